@@ -176,9 +176,9 @@ class ParticleSelector:
             excess = np.maximum(tally.counts / test.samples - test.alpha, 0).sum(axis=(1, 2))
             score = tally.cost + self._penalty * excess
         else:
-            level = max(tally.worst.min(), test.allowed)
+            level = max(tally.worst.item(tally.worst.argmin()), test.allowed)
             score = np.where(tally.worst <= level, tally.cost, np.inf)
-        lowest = float(score.min())
+        lowest = score.item(score.argmin())
         if lowest == np.inf:
             raise InfeasibleError(
                 f"the roll-outs of all {len(candidates)} candidates reach inf or NaN. Check the "
@@ -267,10 +267,15 @@ class ParticleSelector:
             # Each block has its own stream, so that neither engine nor threads affect the draws.
             step = max(_BLOCK // (2 * test.samples * model.horizon * model.sizes["w"]), 1)
             tally, silent = Tally.empty(len(candidates), model.horizon), Progress(0, enabled=False)
+            count, stream = 1, np.random.Generator
+            if self.engine == "compiled":
+                from ssa.rollout.normals import generator_class
+
+                count, stream = threads.available(), generator_class()
 
             def job(first: int, seed: int) -> int:
                 block = candidates[first : first + step]
-                samples = sample(len(block), np.random.Generator(np.random.SFC64(seed)))
+                samples = sample(len(block), stream(np.random.SFC64(seed)))
                 for column, part in zip(
                     tally, run(model, block, samples, allowed, silent), strict=True
                 ):
@@ -280,7 +285,6 @@ class ParticleSelector:
             firsts = range(0, len(candidates), step)
             seeds = generator.integers(2**63, size=len(firsts))
             jobs = [partial(job, first, seed) for first, seed in zip(firsts, seeds, strict=True)]
-            count = threads.available() if self.engine == "compiled" else 1
             progress.advance(jobs.pop(0)())  # alone, so that only one thread compiles
             threads.share(jobs, count, progress)
             return tally
