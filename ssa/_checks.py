@@ -64,8 +64,15 @@ def instance(name: str, value: Any, *kinds: type) -> None:
 
 
 def frozen(values: Array) -> Array:
-    values.flags.writeable = False
+    values.setflags(write=False)
     return values
+
+
+def all_finite(values: Array) -> bool:
+    """A closed loop asks this many times a step, and `.all()` is slow to start."""
+    if values.size <= 16:
+        return all(map(math.isfinite, values.ravel().tolist()))
+    return np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def array(name: str, value: Any, *, finite: bool = True) -> Array:
@@ -78,7 +85,7 @@ def array(name: str, value: Any, *, finite: bool = True) -> Array:
         raise refuse(name, value, "real numbers in a regular array") from None
     if values.size == 0:
         raise refuse(name, value, "non-empty")
-    if finite and not np.isfinite(values).all():
+    if finite and not all_finite(values):
         where = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0].tolist()
         bad = np.atleast_1d(values)[tuple(where)]
         raise ValueError(f"{name} must be finite; got {bad} at index {where}")
@@ -87,6 +94,8 @@ def array(name: str, value: Any, *, finite: bool = True) -> Array:
 
 def vector(name: str, value: Any, size: int | None = None, *, finite: bool = True) -> Array:
     values = array(name, value, finite=finite)
+    if values.ndim == 1 and size in (None, values.size):
+        return values
     if values.size != max(values.shape, default=1) or size not in (None, values.size):
         wanted = "a vector" if size is None else f"a vector of length {size}"
         raise ValueError(f"{name} must be {wanted}; got shape {values.shape}")

@@ -107,8 +107,7 @@ class ModelFunction:
         if self.predicate:
             return np.array([truth(self.name, value)])
         try:
-            parts = [value] if isinstance(value, float) else components(value)
-            values = np.array([float(part) for part in parts])
+            values = np.array(list(map(float, components(value))))
         except (TypeError, ValueError):
             raise ValueError(f"{self.name} must return real numbers; got {value!r}") from None
         if size not in (None, len(values)):
@@ -187,7 +186,9 @@ class ModelFunction:
         self, program: Program | None, arguments: Sequence[Array], now: Context, size: int | None
     ) -> Array:
         """As `batch`, with the program already at hand."""
-        shape = np.broadcast(*[x[0] for x in arguments]).shape
+        shape = arguments[0].shape[1:]
+        if len(arguments) > 1:
+            shape = np.broadcast(*[x[0] for x in arguments]).shape
         kind = bool if self.predicate else float
         if program is None:
             rows = [

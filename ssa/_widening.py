@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ssa._checks import Array, frozen
+from ssa._checks import Array, all_finite, frozen
 from ssa._noise import Noise
 from ssa.beliefs import _square_root
 from ssa.rollout.model import Model
@@ -18,15 +18,15 @@ def widened(model: Model) -> Array:
     belief = model.belief
     mean = belief.mean
     covariance = belief.covariance + _noise_spread(model, mean)
-    if not covariance.any():
+    if not np.count_nonzero(covariance):
         # A known state in a plant without noise: its own size is the only scale on offer.
         covariance = np.diag((mean / 10) ** 2)
-    offsets = _pattern(len(mean)) @ _square_root(covariance).T
+    offsets = _square_root(covariance).dot(_pattern(len(mean)))
     for index, period in belief.periodic.items():
         # Many turns of an angle would scatter the candidates round the whole circle.
         reach = np.clip(4 * np.sqrt(covariance[index, index]), period / 8, period / 2)
-        offsets[:, index] *= reach / max(np.abs(offsets[:, index]).max(), reach)
-    return mean + offsets
+        offsets[index] *= reach / max(np.abs(offsets[index]).max(), reach)
+    return (offsets + mean[:, None]).T.copy()
 
 
 def _noise_spread(model: Model, mean: Array) -> Array:
@@ -35,19 +35,18 @@ def _noise_spread(model: Model, mean: Array) -> Array:
     state = mean[:, None]
     with np.errstate(all="ignore"):
         control = model.call("controller", 0, mean)[:, None]
-        control = np.where(np.isfinite(control), control, 0.0)
+        if not all_finite(control):
+            control = np.where(np.isfinite(control), control, 0.0)
         # The noise may need a few steps to reach every component.
         for stage in range(min(len(mean), model.horizon)):
             shifted = np.roll(noise, stage, axis=1) if stage else noise
-            state = model.functions["dynamics"].batch(
-                state, control, shifted, now=model.now(stage), size=len(mean)
-            )
-            deviations = model.belief._wrap((state - state[:, :1]).T)
-            if deviations.any(axis=0).all():
+            state = model.batch("dynamics", stage, state, control, shifted)
+            deviations = model.belief._wrap((state - state[:, :1]).T).T
+            if all(map(np.count_nonzero, deviations)):
                 break
-        deviations -= deviations.mean(axis=0)
-        spread = deviations.T @ deviations / len(deviations)
-    return spread if np.isfinite(spread).all() else np.zeros_like(spread)
+        deviations -= deviations.sum(axis=1, keepdims=True) / noise.shape[1]
+        spread = deviations.dot(deviations.T) / noise.shape[1]
+    return spread if all_finite(spread) else np.zeros_like(spread)
 
 
 @lru_cache(maxsize=16)
@@ -61,4 +60,4 @@ def _pattern(size: int) -> Array:
 
     points = norm.ppf(qmc.Sobol(size, rng=0).random(512)[: COUNT - 1])
     scales = np.repeat(SCALES, COUNT // len(SCALES))[1:]
-    return frozen(np.vstack([np.zeros(size), points * scales[:, None]]))
+    return frozen(np.vstack([np.zeros(size), points * scales[:, None]]).T.copy())

@@ -1,7 +1,8 @@
 """What is known about the state: a weighted cloud of particles, or a Gaussian."""
 
+import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import TypeAlias
 
@@ -90,15 +91,17 @@ class Particles(_Belief):
     @property
     def weights(self) -> Array:
         """Shape (L,), summing to 1."""
-        if self._weights is None:
-            return frozen(np.full(len(self), 1 / len(self)))
-        return self._weights
+        return _equal_weights(len(self._states)) if self._weights is None else self._weights
 
     @property
     def mean(self) -> Array:
         """The weighted mean; for an angle, the mean direction."""
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> Array:
         weights = self.weights
-        mean = weights @ self._states
+        mean = weights.dot(self._states)
         for index, period in self._periods.items():
             anchor = self._states[weights.argmax(), index]
             turns = np.exp(2j * np.pi * (self._states[:, index] - anchor) / period)
@@ -108,8 +111,10 @@ class Particles(_Belief):
     @property
     def covariance(self) -> Array:
         """The covariance of the weighted cloud itself, with no small-sample correction."""
-        deviations = self._wrap(self._states - self.mean)
-        return frozen((deviations.T * self.weights) @ deviations)
+        deviations = self._states.T.copy()  # NumPy is slow along a short last axis
+        deviations -= self._mean[:, None]
+        self._wrap(deviations.T)
+        return frozen((deviations * self.weights).dot(deviations.T))
 
     def sample(self, count: int, *, rng: Seed) -> Array:
         """`count` independent draws, one in each row."""
@@ -212,18 +217,27 @@ class Gaussian(_Belief):
 
     def _log_density(self, values: Array, seen: Array) -> Array:
         """Up to a constant, for each column, from the components that are `seen`."""
-        errors, root = self._wrap(values.T - self._mean).T, self._root
-        if not seen.all():
+        errors, root = values, self._root
+        if self._periods or not self._centred:
+            errors = self._wrap(values.T - self._mean).T
+        if False in seen.tolist():
             errors, root = errors[seen], _square_root(self._covariance[seen][:, seen])
-        if not root.diagonal().all():
+        if 0 in root.diagonal().tolist():
             raise ValueError(
                 f"a noise needs a positive definite covariance to have a density; got {self!r}"
             )
-        scaled = errors / root if len(root) == 1 else np.linalg.solve(root, errors)
+        if len(root) == 1:
+            return -0.5 * np.square(errors[0] / root.item())
+        scaled = np.linalg.solve(root, errors)
         return -0.5 * (scaled * scaled).sum(axis=0)
 
     def __repr__(self) -> str:
         return f"Gaussian({self._mean.tolist()}, {self._covariance.tolist()})"
+
+
+@lru_cache(maxsize=4)
+def _equal_weights(count: int) -> Array:
+    return frozen(np.full(count, 1 / count))
 
 
 def _sample(belief: Particles | Gaussian, count: int, rng: Seed) -> Array:
@@ -236,9 +250,9 @@ def _square_root(covariance: Array) -> Array:
 
     Unlike eigenvectors, it is the same on every machine and follows a change of units.
     """
-    root = np.zeros_like(covariance)
+    root = np.zeros(covariance.shape)
     for i in range(len(root)):
-        column = covariance[i:, i] - root[i:, :i] @ root[i, :i]
-        if column[0] > 1e-12 * covariance[i, i] > 0:
-            root[i:, i] = column / np.sqrt(column[0])
+        column = covariance[i:, i] - root[i:, :i].dot(root[i, :i]) if i else covariance[:, 0]
+        if (pivot := column.item(0)) > 1e-12 * covariance.item(i, i) > 0:
+            root[i:, i] = column / math.sqrt(pivot)
     return root

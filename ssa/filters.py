@@ -1,5 +1,6 @@
 """Filters: each step takes a belief and returns a new one."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -71,7 +72,7 @@ class ParticleFilter:
         with _explain_layout(belief):
             now = context(time, params)
             states = self._dynamics.batch(belief.states.T, u, w, now=now, size=belief._size)
-        if not np.isfinite(states).all():
+        if not _checks.all_finite(states):
             start = belief.states[np.isfinite(states).all(axis=0).argmin()]
             raise ValueError(
                 f"dynamics must return finite numbers; got inf or NaN from x = {start}"
@@ -91,19 +92,19 @@ class ParticleFilter:
         _checks.instance("belief", belief, Particles)
         generator = _checks.generator(rng)
         reading = _reading(y, getattr(self._sensor_noise, "_size", None))
-        if np.isnan(reading).all():
+        if all(map(math.isnan, reading.tolist())):
             return belief
         with _explain_layout(belief), np.errstate(all="ignore"):
             logs = self._log_likelihoods(belief, reading, context(time, params))
             if belief._weights is not None:
                 logs = logs + np.log(belief._weights)
-        top = logs.max()
+        top = logs.item(logs.argmax())
         if top == -np.inf:
             raise MeasurementError(
                 f"no particle explains the measurement y = {reading}: all have likelihood 0. "
                 "Skip this reading, widen the measurement noise or use more particles"
             )
-        if not np.isfinite(top):
+        if not math.isfinite(top):
             raise ValueError(
                 f"{self._sensor.name} must give each particle a finite log likelihood or -inf; "
                 f"got {top} for y = {reading}, x = {belief.states[logs.argmax()]}"
@@ -111,7 +112,7 @@ class ParticleFilter:
         weights = np.exp(logs - top)
         weights /= weights.sum()
         # The margin keeps equal weights from being resampled on some machines only.
-        if 1 / (weights @ weights) >= self._resample_below * len(belief) * (1 - 1e-12):
+        if 1 / weights.dot(weights) >= self._resample_below * len(belief) * (1 - 1e-12):
             return belief._replace(belief.states, weights)
         chosen = _systematic_resample(weights, generator.random())
         return belief._replace(belief.states.take(chosen, axis=0), None)
@@ -146,7 +147,7 @@ class KalmanFilter:
     ) -> None:
         size = len(_checks.matrix("F", F))
         self._F, self._G = _checks.matrix("F", F, size, size), _checks.matrix("G", G, rows=size)
-        self._H = _checks.matrix("H", H, columns=size)
+        self._H, self._identity = _checks.matrix("H", H, columns=size), np.eye(size)
         self._W = _checks.semidefinite("noise_covariance", noise_covariance, size)
         V = _checks.semidefinite("measurement_covariance", measurement_covariance, len(self._H))
         self._sensor = ModelFunction("measurement", self._H.dot, ("x",))
@@ -164,7 +165,8 @@ class KalmanFilter:
         """The belief one step on."""
         self._check(belief)
         F, u = self._F, _checks.vector("control", control, self._G.shape[1])
-        return belief._replace(F @ belief.mean + self._G @ u, F @ belief.covariance @ F.T + self._W)
+        mean = F.dot(belief.mean) + self._G.dot(u)
+        return belief._replace(mean, F.dot(belief.covariance).dot(F.T) + self._W)
 
     def update(
         self,
@@ -185,17 +187,18 @@ class KalmanFilter:
         self._check(belief)
         H, V, P = self._H, self._sensor_noise.covariance, belief.covariance
         reading = _reading(y, len(H))
-        seen = ~np.isnan(reading)
-        if not seen.any():
-            return belief
-        if not seen.all():
+        if not _checks.all_finite(reading):
+            seen = ~np.isnan(reading)
+            if not seen.any():
+                return belief
             H, V, reading = H[seen], V[seen][:, seen], reading[seen]
-        S, innovation = H @ P @ H.T + V, reading - H @ belief.mean
+        HP = H.dot(P)
+        S, innovation = HP.dot(H.T) + V, reading - H.dot(belief.mean)
         for index, period in belief.periodic.items():
             direct = (H == np.eye(len(P))[index]).all(axis=1)  # rows that read just this angle
             innovation[direct] -= period * np.rint(innovation[direct] / period)
         try:
-            gain = np.linalg.solve(S, H @ P).T
+            gain = np.linalg.solve(S, HP).T
         except np.linalg.LinAlgError:
             inverse = np.linalg.pinv(S, hermitian=True)
             if not np.allclose(
@@ -205,9 +208,9 @@ class KalmanFilter:
                     f"the measurement y = {reading} has no noise and contradicts the belief"
                 ) from None
             gain = P @ H.T @ inverse
-        keep = np.eye(len(P)) - gain @ H
-        P = keep @ P @ keep.T + gain @ V @ gain.T
-        return belief._replace(belief.mean + gain @ innovation, (P + P.T) / 2)
+        keep = self._identity - gain.dot(H)
+        P = keep.dot(P).dot(keep.T) + gain.dot(V).dot(gain.T)
+        return belief._replace(belief.mean + gain.dot(innovation), (P + P.T) / 2)
 
     def _check(self, belief: Gaussian) -> None:
         _checks.instance("belief", belief, Gaussian)
@@ -217,7 +220,7 @@ class KalmanFilter:
 
 def _reading(y: ArrayLike, size: int | None) -> Array:
     reading = _checks.vector("y", y, size, finite=False)
-    if np.isinf(reading).any():
+    if any(map(math.isinf, reading.tolist())):
         raise _checks.refuse("y", reading, "finite, or NaN where a reading is missing")
     return reading
 
@@ -226,7 +229,7 @@ def _systematic_resample(weights: Array, offset: float) -> Array:
     """The indices under L evenly spaced points, the first at ``offset / L``."""
     cumulative = weights.cumsum()
     cumulative /= cumulative[-1]
-    passed = np.ceil(cumulative * len(weights) - offset).astype(np.intp)
+    passed = np.ceil(cumulative * float(len(weights)) - offset).astype(np.intp)
     # Rounding must not push the last point past the end of the cumulative sum.
-    passed[cumulative == 1] = len(weights)
+    passed[cumulative.searchsorted(1.0) :] = len(weights)
     return np.bincount(passed, minlength=len(weights) + 1)[:-1].cumsum()

@@ -105,7 +105,7 @@ class Problem:
 
     def _control(self, state: Array, now: Context) -> Array:
         control = self._functions["controller"](state, now=now)
-        if not np.isfinite(control).all():
+        if not _checks.all_finite(control):
             raise ValueError(f"controller must return finite numbers; got {control} at x = {state}")
         return control
 

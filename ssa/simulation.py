@@ -193,7 +193,7 @@ def _simulate(
         w = scenario._noise._draw(for_plant, 1)[:, 0]
         u = np.asarray(choice.control, dtype=float).reshape(-1)
         x = scenario._plant(x, u, w, now=context(k, params), size=len(x))
-        if not np.isfinite(x).all():
+        if not _checks.all_finite(x):
             raise ValueError(f"the plant must stay finite; got x = {x} at step {k + 1}")
         y = scenario._measure(x, for_sensor, context(k + 1, params))
         belief = filter.predict(belief, u, rng=for_filter, time=k, params=params)

@@ -16,9 +16,12 @@ def components(value: Any) -> list[Any]:
     """A scalar, an array or a nested sequence, as a flat list."""
     if isinstance(value, np.ndarray):
         return list(value.flat)
-    if isinstance(value, list | tuple):
-        return [part for item in value for part in components(item)]
-    return [value]
+    if not isinstance(value, (list, tuple)):
+        return [value]
+    parts: list[Any] = []
+    for item in value:
+        parts += (item,) if isinstance(item, float) else components(item)
+    return parts
 
 
 def trace(

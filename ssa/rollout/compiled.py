@@ -30,12 +30,12 @@ def run(
     inputs = (candidates, *samples, constants, lookup, -1 if allowed is None else allowed)
     work = C * M * N * operations
     shares = min(work // _LEAST_SHARE, C)
-    if shares < 2:
+    count = min(threads.available(), shares) if shares > 1 else 1
+    if count == 1 and work < _LARGEST_SHARE:
         kernel(*inputs, 0, C, *tally)
         progress.advance(C)
         return tally
 
-    count = min(threads.available(), shares)
     step = -(-C // max(count, min(shares // 8, 8 * count), work // _LARGEST_SHARE))
 
     def job(first: int) -> int:
