@@ -70,8 +70,8 @@ class ParticleSelector:
     sampling : {"shared", "independent"}
         The same samples for all candidates, or fresh ones for each, as printed.
     candidates : {"particles", "widened"} or callable
-        The belief's particles; 400 points spread far around its mean; or a function of the
-        belief that returns one candidate in each row.
+        The belief's particles; points spread far around its mean (256, or 512 for more than two
+        components); or a function of the belief that returns one candidate in each row.
     on_infeasible : {"raise", "least_violation"}
         With no feasible candidate, raise `InfeasibleError`, or take the lowest worst-stage
         violation rate, with ties going to the lower cost.

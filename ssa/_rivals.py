@@ -69,18 +69,21 @@ class ParticleMPC:
 
     def select(self, belief: Particles, *, rng: np.random.Generator, **_: Any) -> Selection:
         N, M, allowed = self.problem.horizon, self.samples, int(self.alpha * self.samples + 1e-9)
-        limits: Any = self.problem.input_constraint
+        box: Any = self.problem.input_constraint
+        low, high = box.lower.item(), box.upper.item()
         starts = belief._draw(rng, M)
         noise = self.problem._noise._draw(rng, N * M).reshape(2, N, M)
         best = centre = np.zeros(N)
-        spread = np.full(N, (limits.upper[0] - limits.lower[0]) / 3)
+        spread = np.full(N, (high - low) / 3)
+        shares = np.full(self.plans // 10, 1 / (self.plans // 10))
         for draws in rng.standard_normal((self.rounds, self.plans, N)):
-            plans = (centre + spread * draws).clip(limits.lower, limits.upper)
+            plans = np.minimum(np.maximum(centre + spread * draws, low), high)
             plans[0], plans[1] = best, centre
             costs, worsts = _score(plans, starts, noise)
             order = np.lexsort((costs.round(8), np.maximum(worsts, allowed)))
-            elite = plans[order[: self.plans // 10]]
-            best, centre, spread = elite[0], elite.mean(axis=0), elite.std(axis=0)
+            elite = plans.take(order[: len(shares)], axis=0)
+            best, centre = elite[0], shares.dot(elite)
+            spread = np.sqrt(shares.dot(np.square(elite - centre)))
         return Selection(belief.mean, best[:1], feasible=bool(worsts[order[0]] <= allowed))
 
 

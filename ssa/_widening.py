@@ -9,12 +9,11 @@ from ssa._noise import Noise
 from ssa.beliefs import _square_root
 from ssa.rollout.model import Model
 
-COUNT = 400
-SCALES = (2.0, 4.0, 6.0, 8.0, 12.0)
+REACH = 16.0  # in standard deviations
 
 
 def widened(model: Model) -> Array:
-    """The mean, then points at several multiples of the spread. No sample has a say in them."""
+    """The mean, then points up to `REACH` spreads from it. No sample has a say in them."""
     belief = model.belief
     mean = belief.mean
     covariance = belief.covariance + _noise_spread(model, mean)
@@ -56,8 +55,10 @@ def _fixed_noise(noise: Noise) -> Array:
 
 @lru_cache(maxsize=16)
 def _pattern(size: int) -> Array:
-    from scipy.stats import norm, qmc
+    """Quasi-random points in a cube, one in each column, drawn in towards its centre."""
+    from scipy.stats import qmc
 
-    points = norm.ppf(qmc.Sobol(size, rng=0).random(512)[: COUNT - 1])
-    scales = np.repeat(SCALES, COUNT // len(SCALES))[1:]
-    return frozen(np.vstack([np.zeros(size), points * scales[:, None]]).T.copy())
+    points = 2 * qmc.Sobol(size, rng=0).random(256 if size <= 2 else 512).T - 1
+    points[:, 0] = 0
+    # Left uniform, nearly all points of a cube with many dimensions would lie near its faces.
+    return frozen(REACH * points * np.abs(points).max(axis=0) ** max(size - 1, 1))

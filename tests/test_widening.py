@@ -12,16 +12,23 @@ def candidates(belief, noise, rng=0):
     return selector.evaluate(belief, rng=rng).candidates
 
 
-@pytest.mark.parametrize("size", [1, 2, 7])
+@pytest.mark.parametrize(("size", "count"), [(1, 256), (2, 256), (7, 512)])
 @pytest.mark.parametrize("distinct", [1, 2, 50])
-def test_any_dimension_and_any_collapse(size, distinct):
+def test_any_dimension_and_any_collapse(size, count, distinct):
     belief = ssa.Particles(np.random.default_rng(0).normal(size=(distinct, size)))
     noise = ssa.Gaussian(np.zeros(size), 1)
     found = candidates(belief, noise)
     assert_allclose(found[0], belief.mean)
-    assert len(np.unique(found, axis=0)) == 400
+    assert len(np.unique(found, axis=0)) == count
     assert np.linalg.eigvalsh(np.atleast_2d(np.cov(found.T))).min() > 4
     assert (found == candidates(belief, noise, rng=1)).all()  # fixed before the samples
+
+
+@pytest.mark.parametrize("size", [2, 3, 20])
+def test_near_and_far_are_offered_in_any_dimension(size):
+    origin = np.zeros(size)
+    distances = np.abs(candidates(ssa.Gaussian(origin, 1), ssa.Gaussian(origin, 0))).max(axis=1)
+    assert_allclose(np.quantile(distances, [0.25, 0.5, 1]), [4, 8, 16], atol=1)
 
 
 def test_units_do_not_matter():
@@ -38,4 +45,5 @@ def test_angles_stay_near_their_mean():
 
 def test_the_bound_counts_the_widened_set(example_1):
     selector = ssa.ParticleSelector(example_1.problem, candidates="widened")
-    assert selector.select(ssa.Particles([[0, 0]]), rng=0).samples == 133
+    needed = np.log(256 / 0.01) / (2 * (0.3 - 0.1) ** 2)
+    assert selector.select(ssa.Particles([[0, 0]]), rng=0).samples == np.ceil(needed)

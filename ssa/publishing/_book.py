@@ -94,7 +94,6 @@ def _execute(jobs: dict[Path, dict[str, Any]], work: Path, strict: bool) -> dict
         "SSA_FIGURES": str(work / "figures"),
         "SSA_PROGRESS": "0",
         "SSA_STRICT": str(int(strict)),
-        "LOKY_MAX_CPU_COUNT": str(cores // width),
         "OPENBLAS_NUM_THREADS": "1",
         **({"NUMBA_NUM_THREADS": str(cores // width)} if width > 1 else {}),
     }
@@ -106,7 +105,10 @@ def _execute(jobs: dict[Path, dict[str, Any]], work: Path, strict: bool) -> dict
             while waiting and len(running) < width:
                 path = waiting.pop(0)
                 print(f"executing {path.name}", flush=True)
-                process = _notebooks.start(path, work, jobs[path], environment)
+                # The longest may use every core, or it would run on alone after the rest.
+                workers = cores if path == next(iter(jobs)) else cores // width
+                settings = {**environment, "LOKY_MAX_CPU_COUNT": str(workers)}
+                process = _notebooks.start(path, work, jobs[path], settings)
                 running[path] = process, time.monotonic()
             time.sleep(0.1)
             for path, (process, began) in list(running.items()):

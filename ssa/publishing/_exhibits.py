@@ -3,7 +3,7 @@
 Private, but readers' copies of the notebooks call it: keep the old calls working.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ssa._checks import Array
 from ssa.beliefs import Particles
 from ssa.publishing.chapter import table
 from ssa.simulation import Run, Scenario
-from ssa.study import Study
+from ssa.study import Estimate, Study
 
 #: Each study under its label, with the name of its style in `plots.STYLES`.
 Labelled = Mapping[str, tuple[Study, str]]
@@ -83,6 +83,24 @@ def summary(studies: Labelled) -> None:
         for label, (study, style) in studies.items()
     ]
     table(["Controller", "Runs", "Peak violation", "Cost", "Runs with an empty set"], rows)
+
+
+def cost_gap(study: Study, rivals: Sequence[Study], measure: str = "violated") -> Estimate:
+    """A study's cost minus a rival's at the same peak of `measure`, with a bootstrap interval.
+
+    The rival's cost is read off the line through its two studies. All three must be paired.
+    """
+    studies, runs = [study, *rivals], len(study.seeds)
+    if len(rivals) != 2 or not all(np.array_equal(each.seeds, study.seeds) for each in rivals):
+        raise ValueError("rivals must be two studies with the same rng and runs as the first")
+    resamples = np.random.default_rng(0).integers(runs, size=(1000, runs))
+    counts = np.array([np.ones(runs), *(np.bincount(row, minlength=runs) for row in resamples)])
+    peak, low, high = ((counts @ getattr(each, measure)).max(axis=1) for each in studies)
+    cost, at_low, at_high = (counts @ each.stage_costs.sum(axis=1) / runs for each in studies)
+    along = np.divide(peak - low, high - low, out=np.full(len(peak), np.nan), where=high != low)
+    gaps = cost - at_low - along * (at_high - at_low)
+    lower, upper = np.quantile(gaps[1:], [0.025, 0.975])
+    return Estimate(gaps[0], lower, upper, runs, 0)
 
 
 def lifetimes(study: Study) -> Array:

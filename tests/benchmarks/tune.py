@@ -1,8 +1,11 @@
 """Choose the horizon and alpha of selection and of particle MPC, on the same grid and seed.
 
 The book reports on another seed. For each method and horizon, this prints the alpha and the cost
-at which a line through the grid's results reaches a peak violation of 0.10.
+at which a line through the grid's results reaches a peak violation of 0.10. The peak is that of
+the particles' share in the obstacle: it follows the true states' share, with far less noise.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +17,12 @@ HORIZONS, ALPHAS = (2, 3, 4, 5, 6), (0.12, 0.145, 0.17)
 
 
 def selection(problem, alpha, samples):
+    """The repair chapter's setting C."""
+    kappa = problem.controller
     return ssa.ParticleSelector(
-        problem,
+        replace(
+            problem, controller=lambda x: np.clip(kappa(x), -3, 3), terminal_cost=lambda x: x @ x
+        ),
         alpha=alpha,
         samples=samples,
         bound="binomial",
@@ -29,7 +36,8 @@ def measure(method, horizon, alpha):
     scenario = ssa.examples.stabilizing(horizon=horizon)
     selector = method(scenario.problem, alpha, SAMPLES)
     study = ssa.monte_carlo(scenario, selector, steps=30, runs=RUNS, rng=SEED)
-    return study.peak_violation().value, study.cost().value, study.infeasible_share().value
+    peak = study.particle_violation().value.max()
+    return peak, study.cost().value, study.infeasible_share().value
 
 
 if __name__ == "__main__":
@@ -41,6 +49,6 @@ if __name__ == "__main__":
             cost = np.polyval(np.polyfit(ALPHAS, costs, 1), alpha)
             print(
                 f"{method.__name__:12} N = {horizon}: alpha {alpha:.3f}, cost {cost:.0f}; "
-                f"peaks {peaks}, empty sets {empty}",
+                f"peaks {peaks.round(3)}, empty sets {empty}",
                 flush=True,
             )
