@@ -66,6 +66,20 @@ class Program:
         rows = [argument[i] for argument in arguments for i in range(len(argument))]
         return _array_function(self.structure)(self.constants, self.table, *rows)
 
+    def never_negative(self) -> bool:
+        """Whether its form proves that, as a weighted sum of squares does."""
+        # A value has the sign of the product of these factors, whose own signs are unknown.
+        factors = {ref: {ref} for ref in range(self.structure.inputs)}
+        factors |= {-1 - i: set() if c >= 0 else {-1 - i} for i, c in enumerate(self.constants)}
+        for ref, (operation, *operands) in enumerate(self.structure.nodes, self.structure.inputs):
+            if operation == "multiply":
+                factors[ref] = factors[operands[0]] ^ factors[operands[1]]
+            elif operation == "add" and not any(factors[each] for each in operands):
+                factors[ref] = set()
+            else:
+                factors[ref] = set() if operation in ("absolute", "sqrt") else {ref}
+        return not any(factors[ref] for ref in self.structure.outputs)
+
 
 def statements(
     structure: Structure, inputs: Sequence[str], prefix: str, *, free: bool = False

@@ -25,9 +25,9 @@ def run(
 ) -> Tally:
     C, M, N = len(candidates), samples.starts.shape[-1], model.horizon
     programs = tuple(model.programs.items())
-    kernel, constants, lookup, operations = _pack(programs, tuple(model.sizes.values()), N)
+    kernel, packed, operations = _pack(programs, tuple(model.sizes.values()), N)
     tally = Tally.empty(C, N)
-    inputs = (candidates, *samples, constants, lookup, -1 if allowed is None else allowed)
+    inputs = (candidates, *samples, *packed, -1 if allowed is None else allowed)
     work = C * M * N * operations
     shares = min(work // _LEAST_SHARE, C)
     count = min(threads.available(), shares) if shares > 1 else 1
@@ -50,8 +50,12 @@ def run(
 @lru_cache(maxsize=64)
 def _pack(
     programs: tuple[tuple[str, tuple[Program, ...]], ...], sizes: Any, horizon: int
-) -> tuple[Callable[..., None], Array, Array, int]:
-    """The kernel, all constants in one array, and where each function finds its own."""
+) -> tuple[Callable[..., None], tuple[Array, Array, bool], int]:
+    """The kernel, its arguments that describe the model, and the operations in a stage.
+
+    The arguments are all constants in one array, where each function finds its own, and whether
+    the cost can only rise from stage to stage.
+    """
     lookup = np.zeros((len(programs), horizon + 1, 3), np.int64)
     variants, constants, offset, operations = [], [], 0, 10
     for row, (name, each) in enumerate(programs):
@@ -65,4 +69,6 @@ def _pack(
             offset += len(program.constants)
     # The kernel loads as many constants as the longest variant has, so leave room to overrun.
     constants.append(np.zeros(max(map(len, constants))))
-    return build(Layout(sizes, tuple(variants))), np.concatenate(constants), lookup, operations
+    costs = [program for name, each in programs if name.endswith("cost") for program in each]
+    packed = np.concatenate(constants), lookup, all(map(Program.never_negative, costs))
+    return build(Layout(sizes, tuple(variants))), packed, operations

@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 # A line with {x}, {u} or {w} is repeated for each component. "@load f k" reads the constants of
 # function f at stage k, and "@call f inputs -> outputs" splices its program in.
 _SOURCE = """
-def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, allowed,
+def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, rising, allowed,
            first, last, costs, worsts, counts):
     _, S, N, M = plant_noise.shape
     quiet = plan_noise.shape[1] == plan_noise.shape[3] == 1
@@ -42,6 +42,8 @@ def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, allow
         s = c if S > 1 else 0
         # While candidates keep passing, price each first and test only those that could win.
         test = failed or best == np.inf
+        # If no stage's cost is negative, a candidate has lost once its sum passes the best.
+        ceiling = M * best * (1 + 2 * TIE) if rising else np.inf
         while True:
             total, guard, worst = 0.0, 0.0, 0
             for start in range(0, M, TILE):
@@ -78,7 +80,7 @@ def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, allow
                     else:
                         for j in range(n):
                             #advance
-                    if TERMINAL and k == N - 1:
+                    if total > ceiling or (TERMINAL and k == N - 1):
                         break
                     @load controller k + 1
                     at = k if quiet else (s * N + k) * M + start
@@ -97,7 +99,7 @@ def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, allow
                         u{u} = control{u}[0]
                         for j in range(n):
                             control{u}[j] = u{u}
-                if worst > limit:
+                if worst > limit or total > ceiling:
                     break
                 @load LAST N
                 for j in range(n):
@@ -105,8 +107,9 @@ def kernel(candidates, starts, plan_noise, plant_noise, constants, lookup, allow
                     u{u} = control{u}[j]
                     @call LAST -> cost
                     total = accumulate(total, cost0)
+            sound = worst <= limit and total <= ceiling
+            sound = sound and abs(total) < np.inf and abs(guard) < np.inf
             total /= M
-            sound = worst <= limit and abs(total) < np.inf and abs(guard) < np.inf
             if test or not sound or total > best + 2 * TIE * abs(best):
                 break
             test = True
@@ -223,7 +226,7 @@ def build(layout: Layout) -> Callable[..., None]:
         return numba.types.Array(kind, axes, "C", readonly=readonly)
 
     real, whole, count = numba.float64, numba.int64, numba.int32
-    inputs = [array(real, axes) for axes in (2, 3, 4, 4, 1)] + [array(whole, 3), *[whole] * 3]
+    inputs = [array(real, axes) for axes in (2, 3, 4, 4, 1)] + [array(whole, 3), *[whole] * 4]
     outputs = [array(real, 1, False), array(count, 1, False), array(count, 3, False)]
     # Without reference counting the inner loops hold nothing but arithmetic.
     options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

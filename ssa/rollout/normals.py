@@ -51,29 +51,37 @@ def _uniform(state: Any) -> Any:
     return np.int64(bits >> _U(11)) / 2**53, state
 
 
+@numba.njit
+def _judge(bits: Any, x: float, state: Any) -> Any:
+    """For a point that may lie above the density: whether it is kept, and as what."""
+    layer = bits & _U(255)
+    if layer > 0:
+        u, state = _uniform(state)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer - _U(1)]
+        return low + u * (high - low) < math.exp(-0.5 * x * x), x, state
+    while True:
+        u, state = _uniform(state)
+        v, state = _uniform(state)
+        beyond = -math.log1p(-u) / _TAIL
+        if -2 * math.log1p(-v) > beyond * beyond:
+            return True, -_TAIL - beyond if bits & _U(2**17) else _TAIL + beyond, state
+
+
 @numba.njit(nogil=True)
 def _fill(words: Array, out: Array) -> None:
     state, filled = (words[0], words[1], words[2], words[3]), 0
     while filled < len(out):
-        bits, state = _next(state)
-        layer, size = bits & _U(255), (bits >> _U(9)) & _U(2**52 - 1)
-        x = np.int64(size) * _WIDTHS[bits & _U(511)]
-        if size >= _INNER[layer]:
-            if layer > 0:
-                u, state = _uniform(state)
-                low, high = _HEIGHTS[layer], _HEIGHTS[layer - _U(1)]
-                if low + u * (high - low) >= math.exp(-0.5 * x * x):
-                    continue
-            else:
-                while True:
-                    u, state = _uniform(state)
-                    v, state = _uniform(state)
-                    beyond = -math.log1p(-u) / _TAIL
-                    if -2 * math.log1p(-v) > beyond * beyond:
-                        break
-                x = -_TAIL - beyond if size & _U(256) else _TAIL + beyond
-        out[_U(filled)] = x
-        filled += 1
+        # The common case has a loop to itself, so that it stays in registers.
+        while filled < len(out):
+            bits, state = _next(state)
+            size = (bits >> _U(9)) & _U(2**52 - 1)
+            out[_U(filled)] = np.int64(size) * _WIDTHS[bits & _U(511)]
+            if size >= _INNER[bits & _U(255)]:
+                break
+            filled += 1
+        if filled < len(out):
+            kept, out[filled], state = _judge(bits, out[filled], state)
+            filled += kept
     words[0], words[1], words[2], words[3] = state
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from benchmarks import rivals
-from helpers import assert_same_table, python, table
+from helpers import assert_same_table, python, scalar, table
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -57,6 +57,28 @@ def test_no_shortcut_changes_the_choice(example_1, seed, samples, horizon, sampl
         assert (choice.state == full.candidates[best]).all()
         assert choice.feasible == full.feasible[best]
         options.pop("engine")
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [
+        {"stage_cost": lambda x, u: 3 * x[0] * x[0] + abs(u[0])},
+        {"stage_cost": lambda x, u: x[0] * u[0]},
+        {"stage_cost": lambda x, u, *, time: (1 - time) * x[0] * x[0] + 1},
+        {"stage_cost": lambda x, u: u[0] ** 2, "terminal_cost": lambda x: 1 - x[0] ** 2},
+    ],
+)
+def test_a_dear_start_is_dropped_only_if_nothing_can_repay_it(costs):
+    problem = scalar(
+        controller=lambda x: 0.5 * x[0], noise=ssa.Gaussian(0, 0.01), horizon=3, **costs
+    )
+    menu = np.r_[np.linspace(0, 3, 9), np.linspace(0, -3, 9)]
+    options = {"samples": 300, "candidates": lambda _: menu}
+    for start in (-4, 1):
+        full = table(problem, ssa.Particles([start]), "numpy", **options)
+        selector = ssa.ParticleSelector(problem, engine="compiled", **options)
+        choice = selector.select(ssa.Particles([start]), rng=0)
+        assert choice.cost == pytest.approx(full.cost.min(), rel=1e-10)
 
 
 SELECT = """
