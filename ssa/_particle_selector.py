@@ -70,7 +70,7 @@ class ParticleSelector:
     sampling : {"shared", "independent"}
         The same samples for all candidates, or fresh ones for each, as printed.
     candidates : {"particles", "widened"} or callable
-        The belief's particles; points spread far around its mean (256, or 512 for more than two
+        The belief's particles; points spread far around its mean (256, or 400 for more than two
         components); or a function of the belief that returns one candidate in each row.
     on_infeasible : {"raise", "least_violation"}
         With no feasible candidate, raise `InfeasibleError`, or take the lowest worst-stage

@@ -58,7 +58,8 @@ def _pattern(size: int) -> Array:
     """Quasi-random points in a cube, one in each column, drawn in towards its centre."""
     from scipy.stats import qmc
 
-    points = 2 * qmc.Sobol(size, rng=0).random(256 if size <= 2 else 512).T - 1
+    # No more than the paper's L, so that its M and alpha keep their guarantee.
+    points = 2 * qmc.Sobol(size, rng=0).random(512)[: 256 if size <= 2 else 400].T - 1
     points[:, 0] = 0
     # Left uniform, nearly all points of a cube with many dimensions would lie near its faces.
     return frozen(REACH * points * np.abs(points).max(axis=0) ** max(size - 1, 1))

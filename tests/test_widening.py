@@ -12,7 +12,7 @@ def candidates(belief, noise, rng=0):
     return selector.evaluate(belief, rng=rng).candidates
 
 
-@pytest.mark.parametrize(("size", "count"), [(1, 256), (2, 256), (7, 512)])
+@pytest.mark.parametrize(("size", "count"), [(1, 256), (2, 256), (7, 400)])
 @pytest.mark.parametrize("distinct", [1, 2, 50])
 def test_any_dimension_and_any_collapse(size, count, distinct):
     belief = ssa.Particles(np.random.default_rng(0).normal(size=(distinct, size)))

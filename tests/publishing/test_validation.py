@@ -39,6 +39,12 @@ def test_a_change_fails(stored, old, new, message):
     assert "1 failed, 3 passed" in done.stdout and message in done.stdout
 
 
+def test_no_chapter_stores_a_warning():
+    for path in (ROOT / "notebooks").glob("*.ipynb"):
+        outputs = [out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", [])]
+        assert [out.text for out in outputs if out.get("name") == "stderr"] == [], path.name
+
+
 def test_an_unexecuted_notebook_fails(book):
     assert not any(cell.get("outputs") for cell in nbformat.read(book.notebook, 4).cells)
     done = validate(book)
