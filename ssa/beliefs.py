@@ -252,7 +252,7 @@ def _square_root(covariance: Array) -> Array:
     """
     root = np.zeros(covariance.shape)
     for i in range(len(root)):
-        column = covariance[i:, i] - root[i:, :i].dot(root[i, :i]) if i else covariance[:, 0]
+        column = covariance[i:, i] - root[i:, :i].dot(root[i, :i])
         if (pivot := column.item(0)) > 1e-12 * covariance.item(i, i) > 0:
             root[i:, i] = column / math.sqrt(pivot)
     return root

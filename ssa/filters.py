@@ -229,7 +229,7 @@ def _systematic_resample(weights: Array, offset: float) -> Array:
     """The indices under L evenly spaced points, the first at ``offset / L``."""
     cumulative = weights.cumsum()
     cumulative /= cumulative[-1]
-    passed = np.ceil(cumulative * float(len(weights)) - offset).astype(np.intp)
+    passed = np.ceil(cumulative * len(weights) - offset).astype(np.intp)
     # Rounding must not push the last point past the end of the cumulative sum.
     passed[cumulative.searchsorted(1.0) :] = len(weights)
     return np.bincount(passed, minlength=len(weights) + 1)[:-1].cumsum()
