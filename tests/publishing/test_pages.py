@@ -18,7 +18,7 @@ from ssa.publishing._cli import main
 pytestmark = pytest.mark.xdist_group("pages")
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(each["file"] for part in TOC["parts"] for each in part["chapters"])]
-DESKTOP, PHONE = 1400, 375
+DESKTOP, PHONE = 1280, 375
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
@@ -67,6 +67,9 @@ def test_a_page(visit, built, name, width):
         f"{images}.every(image => image.naturalWidth && !image.alt.endsWith('png'))"
     )
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    if width == DESKTOP:
+        shown = page.locator(".cell_input pre:visible")
+        assert shown.evaluate_all("all => all.every(pre => pre.scrollWidth <= pre.clientWidth)")
     for link in map(urlsplit, page.evaluate("[...document.links].map(link => link.href)")):
         if link.hostname == "127.0.0.1":
             target = (built / "html" / unquote(link.path)[1:]).read_text(encoding="utf-8")
