@@ -72,6 +72,7 @@ def survival(studies: Labelled) -> Any:
 
 
 def summary(studies: Labelled) -> None:
+    """One row for each study. The style "mean" marks a controller that tests no constraint."""
     rows = [
         [
             label,
@@ -88,7 +89,8 @@ def summary(studies: Labelled) -> None:
 def cost_gap(study: Study, rivals: Sequence[Study], measure: str = "violated") -> Estimate:
     """A study's cost minus a rival's at the same peak of `measure`, with a bootstrap interval.
 
-    The rival's cost is read off the line through its two studies. All three must be paired.
+    The rival's cost is read between its two studies, as linear in the logarithm of the peak. The
+    curve is convex, so a straight chord would overstate it. All three studies must be paired.
     """
     studies, runs = [study, *rivals], len(study.seeds)
     if len(rivals) != 2 or not all(np.array_equal(each.seeds, study.seeds) for each in rivals):
@@ -97,7 +99,9 @@ def cost_gap(study: Study, rivals: Sequence[Study], measure: str = "violated") -
     counts = np.array([np.ones(runs), *(np.bincount(row, minlength=runs) for row in resamples)])
     peak, low, high = ((counts @ getattr(each, measure)).max(axis=1) for each in studies)
     cost, at_low, at_high = (counts @ each.stage_costs.sum(axis=1) / runs for each in studies)
-    along = np.divide(peak - low, high - low, out=np.full(len(peak), np.nan), where=high != low)
+    with np.errstate(all="ignore"):
+        along = np.log(peak / low) / np.log(high / low)
+    along[~np.isfinite(along) | (high == 0)] = np.nan
     gaps = cost - at_low - along * (at_high - at_low)
     lower, upper = np.quantile(gaps[1:], [0.025, 0.975])
     return Estimate(gaps[0], lower, upper, runs, 0)

@@ -16,16 +16,18 @@ def study(peak, cost, seeds=range(RUNS)):
 
 @pytest.mark.parametrize("measure", ["violated", "particles_violating"])
 def test_the_gap_is_read_at_the_same_peak(measure):
-    # The rival costs 690 at a peak of 0.10, so the cheaper-looking study is the dearer one.
-    gap = cost_gap(study(0.10, 695), [study(0.09, 700), study(0.13, 660)], measure)
+    # Each doubling of the peak saves the rival 60, so it costs 700 at 0.10. A chord says 720.
+    gap = cost_gap(study(0.10, 705), [study(0.05, 760), study(0.20, 640)], measure)
     assert gap.value == pytest.approx(5)
-    # Of the 160 runs between the rival's peaks, a binomial quarter lie below ours.
-    half = 1.96 * 40 * np.sqrt(0.25 * 0.75 / 160)
+    # The delta method, on the 200, 400 and 800 runs that violate, each set within the next.
+    half = 1.96 * 60 / np.log(2) * np.sqrt((1 / 200 - 1 / 800) / 4)
     assert (gap.lower, gap.upper) == pytest.approx((5 - half, 5 + half), abs=0.5)
 
 
-def test_equal_peaks_give_no_line():
-    assert np.isnan(cost_gap(study(0.1, 1), [study(0.2, 2), study(0.2, 3)]).value)
+@pytest.mark.parametrize("peaks", [(0.1, 0.2, 0.2), (0, 0.1, 0.2), (0.1, 0, 0.2), (0.1, 0.2, 0)])
+def test_equal_or_zero_peaks_give_no_reading(peaks):
+    ours, *rival = map(study, peaks, [1, 2, 3])
+    assert np.isnan(cost_gap(ours, rival).value)
 
 
 def test_unpaired_studies_are_refused():
