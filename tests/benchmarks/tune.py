@@ -1,19 +1,22 @@
 """Choose the horizon and alpha of selection and of particle MPC, on the same grid and seed.
 
-The book reports on another seed. For each method and horizon, this prints the alpha and the cost
-at which a line through the grid's results reaches a peak violation of 0.10. The peak is that of
-the particles' share in the obstacle: it follows the true states' share, with far less noise.
+The book reports on other seeds. For each method and horizon, this stores the alpha and the cost
+at which a fit to the grid's results reaches a peak violation of 0.10. The peak is that of the
+particles' share in the obstacle: it follows the true states' share, with far less noise.
 """
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import ssa
 from ssa._rivals import ParticleMPC
 
-SEED, RUNS, SAMPLES, PEAK = 777, 1000, 300, 0.10
-HORIZONS, ALPHAS = (2, 3, 4, 5, 6), (0.12, 0.145, 0.17)
+# The best horizons differ by about 0.5% in cost, which 1,000 runs cannot resolve.
+SEED, RUNS, SAMPLES, PEAK = 777, 4000, 300, 0.10
+HORIZONS, ALPHAS = (2, 3, 4, 5, 6), (0.10, 0.135, 0.17)
+MEASURED = Path(__file__).parents[2] / "book" / "_measured"
 
 
 def selection(problem, alpha, samples):
@@ -32,23 +35,35 @@ def selection(problem, alpha, samples):
     )
 
 
-def measure(method, horizon, alpha):
+def study(method, horizon, alpha, runs=RUNS, seed=SEED):
     scenario = ssa.examples.stabilizing(horizon=horizon)
     selector = method(scenario.problem, alpha, SAMPLES)
-    study = ssa.monte_carlo(scenario, selector, steps=30, runs=RUNS, rng=SEED)
-    peak = study.particle_violation().value.max()
-    return peak, study.cost().value, study.infeasible_share().value
+    return ssa.monte_carlo(scenario, selector, steps=30, runs=runs, rng=seed)
+
+
+def at_peak(method, horizon):
+    """The cost and the alpha that go with PEAK."""
+    studies = [study(method, horizon, alpha) for alpha in ALPHAS]
+    peaks = np.array([each.particle_violation().value.max() for each in studies])
+    costs = np.array([each.cost().value for each in studies])
+    print(method.__name__, horizon, peaks.round(4), costs.round(1), flush=True)
+    # The cost is nearly linear in the logarithm of the peak.
+    cost = np.polyfit(np.log(peaks / PEAK), costs, 1)[1]
+    return cost, np.polyfit(peaks - PEAK, ALPHAS, 1)[1]
+
+
+def store(name, header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    print(text := "".join(f"| {' | '.join(line)} |\n" for line in lines))
+    (MEASURED / name).write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    for horizon in HORIZONS:
-        for method in (selection, ParticleMPC):
-            peaks, costs, empty = np.transpose([measure(method, horizon, a) for a in ALPHAS])
-            slope, offset = np.polyfit(ALPHAS, peaks, 1)
-            alpha = (PEAK - offset) / slope
-            cost = np.polyval(np.polyfit(ALPHAS, costs, 1), alpha)
-            print(
-                f"{method.__name__:12} N = {horizon}: alpha {alpha:.3f}, cost {cost:.0f}; "
-                f"peaks {peaks.round(3)}, empty sets {empty}",
-                flush=True,
-            )
+    columns = [[str(horizon) for horizon in HORIZONS]]
+    for method in (selection, ParticleMPC):
+        found = [at_peak(method, horizon) for horizon in HORIZONS]
+        cells = [rf"{cost:.0f} at $\alpha = {alpha:.3f}$" for cost, alpha in found]
+        best = found.index(min(found))
+        cells[best] = f"**{cells[best]}**"
+        columns.append(cells)
+    store("tuning.md", ["$N$", "Selection", "Particle MPC"], zip(*columns, strict=True))
