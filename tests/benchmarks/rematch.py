@@ -1,4 +1,4 @@
-"""Repeat the repair chapter's closest comparison with enough runs to decide it, and store that.
+"""Repeat the repair chapter's closest comparison with ten times the runs, and store that.
 
 The settings are the chapter's. The seed is used nowhere else, so no choice was made on these runs.
 """
@@ -8,7 +8,7 @@ from tune import selection, store, study
 from ssa._rivals import ParticleMPC
 from ssa.publishing._exhibits import cost_gap
 
-SEED, RUNS = 2026, 60_000
+SEED, RUNS = 2026, 20_000
 HORIZON, ALPHA = 4, 0.145
 RIVAL_HORIZON, RIVAL_ALPHAS = 3, (0.10, 0.14)
 

@@ -1,0 +1,33 @@
+"""The stored tables must be about the settings that the repair chapter runs."""
+
+import re
+
+import nbformat
+from helpers import ROOT
+
+MEASURED = ROOT / "book" / "_measured"
+CELLS = nbformat.read(ROOT / "notebooks" / "repair.ipynb", 4).cells
+CODE = next(cell.source for cell in CELLS if "def compare" in cell.source)
+
+
+def best(column):
+    """The horizon and the alpha in bold, in one column of the tuning table."""
+    rows = [row.split("|") for row in (MEASURED / "tuning.md").read_text("utf-8").splitlines()]
+    (row,) = (row for row in rows if "**" in row[column])
+    return int(row[1]), float(re.search(r"= ([\d.]+)", row[column])[1])
+
+
+def test_setting_c_is_the_tuned_one_in_the_chapter_and_in_the_large_study():
+    horizon, alpha = best(2)
+    label = rf"C: $N = {horizon}$, $\alpha = {alpha}$"
+    assert label in CODE
+    assert f"horizon={horizon}," in CODE
+    assert f"alpha={alpha})" in CODE
+    assert label in (MEASURED / "rematch.md").read_text("utf-8")
+
+
+def test_the_rival_runs_on_each_side_of_its_best():
+    horizon, alpha = best(3)
+    assert f"ParticleMPC(replace(scenario.problem, horizon={horizon})" in CODE
+    low, high = re.search(r"mpc_alphas=\[(.+), (.+)\]", CODE).groups()
+    assert float(low) < alpha < float(high)
