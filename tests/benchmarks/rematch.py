@@ -3,7 +3,8 @@
 The settings are the chapter's. The seed is used nowhere else, so no choice was made on these runs.
 """
 
-from tune import selection, store, study
+from measured import report, table
+from tune import selection, study
 
 from ssa._rivals import ParticleMPC
 from ssa.publishing._exhibits import cost_gap
@@ -23,4 +24,4 @@ if __name__ == "__main__":
         "The same, matched on particles": f"{cost_gap(ours, rival, 'particles_violating'):.1f}",
     }
     header = [f"Over {RUNS:,} paired runs", rf"C: $N = {HORIZON}$, $\alpha = {ALPHA}$"]
-    store("rematch.md", header, rows.items())
+    report("rematch", table(header, rows.items()))

@@ -12,11 +12,11 @@ from time import perf_counter
 import numba
 import numpy as np
 import rivals
+from measured import MEASURED, report, table
 
 import ssa
 from ssa import _rivals, plots
 
-MEASURED = Path(__file__).parents[2] / "book" / "_measured"
 CORES = numba.get_num_threads()
 SCENARIO = ssa.examples.stabilizing()
 PROBLEM, RNG = SCENARIO.problem, np.random.default_rng(0)
@@ -62,11 +62,6 @@ def checked(rival, beliefs):
 def duration(seconds):
     unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
     return f"{seconds * scale:.3g} {unit}"
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def with_matrices():
@@ -282,7 +277,5 @@ if __name__ == "__main__":
         "scaling": lambda: scaling(write),
         "rivals": lambda: methods(beliefs),
     }
-    for name, report in reports.items():
-        print(text := report(), flush=True)
-        if write:
-            (MEASURED / f"{name}.md").write_text(text, encoding="utf-8")
+    for name, measure in reports.items():
+        report(name, measure(), write)

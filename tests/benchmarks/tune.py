@@ -6,9 +6,9 @@ particles' share in the obstacle: it follows the true states' share, with far le
 """
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+from measured import report, table
 
 import ssa
 from ssa._rivals import ParticleMPC
@@ -16,7 +16,6 @@ from ssa._rivals import ParticleMPC
 # The best horizons differ by about 0.5% in cost, which 1,000 runs cannot resolve.
 SEED, RUNS, SAMPLES, PEAK = 777, 4000, 300, 0.10
 HORIZONS, ALPHAS = (2, 3, 4, 5, 6), (0.10, 0.135, 0.17)
-MEASURED = Path(__file__).parents[2] / "book" / "_measured"
 
 
 def selection(problem, alpha, samples):
@@ -52,12 +51,6 @@ def at_peak(method, horizon):
     return cost, np.polyfit(peaks - PEAK, ALPHAS, 1)[1]
 
 
-def store(name, header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    print(text := "".join(f"| {' | '.join(line)} |\n" for line in lines))
-    (MEASURED / name).write_text(text, encoding="utf-8")
-
-
 if __name__ == "__main__":
     columns = [[str(horizon) for horizon in HORIZONS]]
     for method in (selection, ParticleMPC):
@@ -66,4 +59,4 @@ if __name__ == "__main__":
         best = found.index(min(found))
         cells[best] = f"**{cells[best]}**"
         columns.append(cells)
-    store("tuning.md", ["$N$", "Selection", "Particle MPC"], zip(*columns, strict=True))
+    report("tuning", table(["$N$", "Selection", "Particle MPC"], zip(*columns, strict=True)))
