@@ -8,7 +8,6 @@ from hypothesis import settings
 
 import ssa
 
-os.environ["SSA_PROGRESS"] = "0"
 # The tests share compiled models with each other, and leave the user's own cache alone.
 os.environ.setdefault("SSA_CACHE", str(Path(__file__).parents[1] / "_build" / "kernels"))
 matplotlib.use("agg")
@@ -41,3 +40,15 @@ def cloud():
 @pytest.fixture(params=["python", "numpy", "compiled"])
 def engine(request):
     return request.param
+
+
+@pytest.fixture
+def watch(monkeypatch, capsys):
+    """Call it to make the captured standard error a terminal, on which bars appear at once."""
+
+    def start():
+        monkeypatch.delenv("SSA_PROGRESS", raising=False)
+        monkeypatch.setattr("ssa._support.progress.DELAY", 0)
+        monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+
+    return start

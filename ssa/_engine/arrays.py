@@ -9,13 +9,13 @@ from functools import lru_cache
 from itertools import islice
 
 import numpy as np
+from tqdm import tqdm as Progress
 
 from ssa._engine.batch import Batch, Tally
 from ssa._engine.bound import BoundModel
 from ssa._engine.job import Job
 from ssa._engine.tracing.outline import Call, Outline, array_operation
 from ssa._support.checks import Array
-from ssa._support.progress import Progress
 
 BLOCK = 16_000  # roll-outs at a time: small enough for the processor's cache
 
@@ -25,7 +25,7 @@ def run(job: Job, progress: Progress) -> Tally:
     (C, _, M), tally = job.batch.shape, job.empty_tally()
     originals = np.arange(C) if job.record else _originals(job.batch)
     distinct = np.flatnonzero(originals == np.arange(C))
-    progress.advance(C - len(distinct))
+    progress.update(C - len(distinct))
     # A black box costs far more than the bookkeeping, so tighten the limit after each decision.
     size, limit = 1 if job.traces.black_boxes else max(BLOCK // M, 1), M
     for first in range(0, len(distinct), size):
@@ -33,7 +33,7 @@ def run(job: Job, progress: Progress) -> Tally:
         _roll(job, rows, limit, tally)
         if job.prune:
             limit = min(limit, int(tally.excess[rows].min()))
-        progress.advance(len(rows))
+        progress.update(len(rows))
     for column in tally.cost, tally.excess, tally.counts:
         column[:] = column[originals]
     return tally

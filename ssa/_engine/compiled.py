@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 
 import numpy as np
+from tqdm import tqdm as Progress
 
 from ssa._engine import normals
 from ssa._engine.batch import Tally
@@ -12,7 +13,6 @@ from ssa._engine.kernels import machine_code, pointer_to, source, threads
 from ssa._engine.kernels.places import places
 from ssa._engine.tracing.tape import Tape
 from ssa._support.checks import Array
-from ssa._support.progress import Progress
 
 # In operations of the model. Waking a thread takes about as long as the smaller figure; the larger
 # one keeps each call short enough for progress and Ctrl-C to get through.
@@ -40,7 +40,7 @@ def run(job: Job, progress: Progress) -> Tally:
     shares = min(work // _LEAST_SHARE, C)
     count = min(threads.available(), shares) if shares > 1 else 1
     if count == 1 and work < _LARGEST_SHARE:
-        progress.advance(share(0, C))
+        progress.update(share(0, C))
     else:
         size = -(-C // max(count, min(shares // 3, 8 * count), work // _LARGEST_SHARE))
         jobs = [partial(share, begin, min(begin + size, C)) for begin in range(0, C, size)]

@@ -5,12 +5,13 @@ from functools import lru_cache, partial
 from itertools import accumulate, pairwise
 from typing import Any, Protocol, TypeAlias
 
+from tqdm import tqdm as Progress
+
 from ssa._engine.batch import Batch, Tally
 from ssa._engine.step import Layout, Recipe, Stage
 from ssa._engine.tracing.outline import Call, Outline, Recorder
 from ssa._engine.tracing.program import Program
 from ssa._support.checks import Array
-from ssa._support.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """The reference engine: the paper's loops, one decision, one sample and one stage at a time."""
 
 import numpy as np
+from tqdm import tqdm as Progress
 
 from ssa._engine.batch import Tally
 from ssa._engine.job import Job
-from ssa._support.progress import Progress
 
 
 @np.errstate(all="ignore")
@@ -27,5 +27,5 @@ def run(job: Job, progress: Progress) -> Tally:
         tally.excess[c] = (tally.counts[c].T - job.allowed).max(initial=0)
         if not np.isfinite(tally.cost[c]):
             tally.discard(c, M)
-        progress.advance()
+        progress.update()
     return tally

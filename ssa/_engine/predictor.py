@@ -14,7 +14,7 @@ from ssa._engine.batch import Tally
 from ssa._engine.job import Engine, Job
 from ssa._engine.kernels import CAN_COMPILE, threads
 from ssa._support import checks, held_warnings
-from ssa._support.progress import Progress
+from ssa._support.progress import progress_bar
 from ssa.errors import EngineWarning
 
 _MODULES = {"compiled": "compiled", "numpy": "arrays", "python": "plain"}
@@ -85,7 +85,7 @@ class Predictor:
 
     def run(self, job: Job) -> Tally:
         """Do a job in the chosen engine, with no audit: for work that certifies nothing."""
-        with Progress(job.batch.shape[0], "candidate") as progress:
+        with progress_bar(job.batch.shape[0], "candidate") as progress:
             return _engine(self.engine).run(job, progress)
 
     def run_audited(self, job: Job, roll_outs: int) -> Tally:
@@ -126,7 +126,7 @@ class Predictor:
         return self.run_blocks(lambda index: replace(block(index)), count, roll_outs)
 
     def _run_later_blocks(self, block: Callable[[int], Job], count: int) -> list[Tally]:
-        engine, silent = _engine(self.engine), Progress(0, enabled=False)
+        engine, silent = _engine(self.engine), progress_bar(0, "", enabled=False)
         later, tallies = range(1, count), {}
 
         def run(index: int) -> int:
@@ -135,7 +135,7 @@ class Predictor:
             return 1
 
         helpers = threads.available() if self.engine == "compiled" else 1
-        with Progress(len(later), "block") as progress:
+        with progress_bar(len(later), "block") as progress:
             threads.share([partial(run, index) for index in later], helpers, progress)
         return [tallies[index] for index in later]
 

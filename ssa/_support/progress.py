@@ -1,60 +1,33 @@
-"""A progress bar that appears only once the work has proved long."""
+"""Bars and notices. They appear only where a person is watching, and so never in a log."""
 
-import contextlib
 import os
-import threading
-import time
-from collections.abc import Iterator
-from typing import Any, Self
+import sys
+from typing import Any
 
-DELAY = 2.0
+from tqdm import tqdm
 
-
-class Progress:
-    """Counts finished work on standard error. `SSA_PROGRESS=0` silences it."""
-
-    def __init__(self, total: int, unit: str = "", *, enabled: bool = True) -> None:
-        self._total, self._unit, self._enabled = total, unit, enabled
-        self._start, self._done = time.monotonic(), 0
-        self._bar: Any = None
-
-    def advance(self, count: int = 1) -> None:
-        self._done += count
-        if self._bar is not None:
-            self._bar.update(count)
-        elif (
-            self._enabled
-            and time.monotonic() - self._start > DELAY
-            and os.environ.get("SSA_PROGRESS") != "0"
-        ):
-            from tqdm import tqdm
-
-            self._bar = tqdm(total=self._total, initial=self._done, unit=self._unit, leave=False)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+DELAY = 2.0  # seconds: shorter work needs no bar
 
 
-@contextlib.contextmanager
-def announce(activity: str) -> Iterator[None]:
-    """Name work that cannot be counted, in a line of its own, if it takes more than a moment."""
-    with contextlib.ExitStack() as shown:
+def is_watched() -> bool:
+    """True at a terminal and in a live notebook. `SSA_PROGRESS=0` makes it false everywhere."""
+    if os.environ.get("SSA_PROGRESS") == "0":
+        return False
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        # JupyterLab offers the kernel a keyboard. papermill, nbval and nbclient offer none.
+        request = shell.kernel.get_parent()  # type: ignore[union-attr]
+        return bool(request.get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
 
-        def show() -> None:
-            from tqdm import tqdm
 
-            shown.enter_context(tqdm(desc=activity, bar_format="{desc} ...", leave=False))
+def progress_bar(total: int, unit: str, *, enabled: bool = True) -> Any:
+    """A context that counts finished work with ``update(count)``, once it has proved long."""
+    hidden = not (enabled and is_watched())
+    return tqdm(total=total, unit=unit, delay=DELAY, leave=False, disable=hidden)
 
-        timer = threading.Timer(max(DELAY / 2, 0), show)
-        if os.environ.get("SSA_PROGRESS") != "0":
-            timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            if timer.ident:
-                timer.join()
+
+def announce(activity: str, *, enabled: bool = True) -> Any:
+    """A context that names work that cannot be counted."""
+    hidden = not (enabled and is_watched())
+    return tqdm(desc=activity, bar_format="{desc} ...", leave=False, disable=hidden)

@@ -10,7 +10,7 @@ from ssa._engine import for_study
 from ssa._support import checks, held_warnings
 from ssa._support.calls import context
 from ssa._support.checks import Array, Seed
-from ssa._support.progress import Progress
+from ssa._support.progress import progress_bar
 from ssa.beliefs import Gaussian, Particles
 from ssa.errors import InfeasibleError, MonitorWarning
 from ssa.filters import sensor_of
@@ -200,7 +200,7 @@ def replay(
 
     try:
         with (
-            Progress(len(inputs), "row", enabled=progress) as bar,
+            progress_bar(len(inputs), "row", enabled=progress) as bar,
             held_warnings.held_in(held),
             for_study(len(inputs)),
         ):
@@ -240,7 +240,7 @@ def replay(
                 for name, values in row.items():
                     columns[name][k] = values
                 belief, done = after, k + 1
-                bar.advance()
+                bar.update()
         result = finished()
         if columns["trusted"].all() and not result.trusted[1:].all():
             message = "the log's rows, taken together, do not fit the filter's model, so no step "

@@ -10,7 +10,7 @@ from ssa._engine import for_study
 from ssa._support import checks, held_warnings
 from ssa._support.calls import context
 from ssa._support.checks import Array, Seed
-from ssa._support.progress import Progress
+from ssa._support.progress import progress_bar
 from ssa.beliefs import CheckedNoise, Gaussian
 from ssa.errors import DivergenceError, InfeasibleError
 from ssa.protocols import Choice, Selector
@@ -52,9 +52,9 @@ def simulate(
     loop = Loop(scenario, selector, steps, rng, params)
     held: list[Warning] = []
     try:
-        with Progress(steps, "step") as progress, for_study(steps), held_warnings.held_in(held):
+        with progress_bar(steps, "step") as progress, for_study(steps), held_warnings.held_in(held):
             while loop.step():
-                progress.advance()
+                progress.update()
         run = loop.finished()
         _ = run.constraint_violated  # now, since `params` may be edited later
         show_warnings([held], doubted_share(run.beliefs))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssa._support import checks
 from ssa._support.checks import Seed
-from ssa._support.progress import Progress, announce
+from ssa._support.progress import announce, progress_bar
 from ssa.protocols import Selector
 from ssa.selection.trust import show_warnings
 from ssa.simulation.scenario import Scenario
@@ -98,7 +98,7 @@ def calibrate(
         is_new = count.runs == 0 and (is_pilot or scenario > 0)  # this selector, in this scenario
         finished = runs_of(task, seeds, workers, repeats=is_new)
         place[:] = name, scenario + 1
-        with Progress(len(seeds), "run", enabled=progress) as bar, contextlib.closing(finished):
+        with progress_bar(len(seeds), "run", enabled=progress) as bar, contextlib.closing(finished):
             for row, _, warnings, share in finished:
                 # The steps that a stopped run lacks are NaN, and so count as broken.
                 count.failures += bool(row["violated"][1:].any() or row["input_violated"].any())
@@ -107,10 +107,10 @@ def calibrate(
                     records[name].costs.append(row["stage_costs"].sum() + row["terminal_costs"])
                 held.append(warnings)
                 doubted.append(share)
-                bar.advance()
+                bar.update()
 
     try:
-        with announce(f"A {notice}") if progress else contextlib.nullcontext():
+        with announce(f"A {notice}", enabled=progress):
             decide(records, play, risk, delta)
         show_warnings(held, float(np.mean(doubted)))
     except BaseException as error:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssa._support import checks
 from ssa._support.checks import Array, Seed
-from ssa._support.progress import Progress
+from ssa._support.progress import progress_bar
 from ssa.protocols import Selector
 from ssa.selection.trust import show_warnings
 from ssa.simulation.scenario import Scenario, check_loop
@@ -91,7 +91,7 @@ def run_study(task: Task, seeds: Array, workers: int | None, progress: bool) -> 
 
     try:
         with (
-            Progress(len(seeds), "run", enabled=progress) as bar,
+            progress_bar(len(seeds), "run", enabled=progress) as bar,
             contextlib.closing(runs_of(task, seeds.tolist(), workers)) as runs,
         ):
             for row, run in enumerate(runs):
@@ -101,7 +101,7 @@ def run_study(task: Task, seeds: Array, workers: int | None, progress: bool) -> 
                     columns[name][row] = values
                 seconds[row], doubted[row] = run.seconds, run.doubted
                 held.append(run.warnings)
-                bar.advance()
+                bar.update()
         show_warnings(held, doubted.mean())
     except BaseException as error:
         vars(error)["study"] = finished() if held else None

@@ -8,7 +8,6 @@ from helpers import python, scalar
 
 import ssa
 from ssa._engine.kernels import disk, machine_code
-from ssa._support import progress
 
 SELECT = """
 import sys, ssa
@@ -113,11 +112,9 @@ def test_it_can_be_turned_off(tmp_path, monkeypatch):
     assert disk.read("key") is None and not list(tmp_path.iterdir())
 
 
-def test_a_long_compile_says_so(monkeypatch, capsys):
-
+def test_a_long_compile_says_so(monkeypatch, capsys, watch):
     monkeypatch.setenv("SSA_CACHE", "0")
-    monkeypatch.delenv("SSA_PROGRESS")
-    monkeypatch.setattr(progress, "DELAY", 0)
+    watch()
     problem = scalar(controller=lambda x: x * x * x - x * x)
     ssa.ParticleSelector(problem, engine="compiled").prepare(ssa.Particles([0]))
     assert "compiling the model" in capsys.readouterr().err

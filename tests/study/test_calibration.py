@@ -162,9 +162,8 @@ def test_bad_input_is_refused_before_any_run(options, message):
         run(**{"selectors": {"unused": Push(0, 0, AssertionError)}, **options})
 
 
-def test_long_work_says_how_many_runs_it_takes(monkeypatch, capsys):
-    monkeypatch.setattr("ssa._support.progress.DELAY", -1)
-    monkeypatch.delenv("SSA_PROGRESS", raising=False)
+def test_long_work_says_how_many_runs_it_takes(watch, capsys):
+    watch()
     run({"only": Push(-9)}, progress=False)
     assert capsys.readouterr().err == ""
     run({"only": Push(-9)})

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache
 
-from ssa._support.progress import Progress
+from tqdm import tqdm as Progress
 
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
 
@@ -52,7 +52,7 @@ def share(jobs: Sequence[Callable[[], int]], threads: int, progress: Progress) -
                 return
             finished.append(job())
             while report and finished:
-                progress.advance(finished.pop())
+                progress.update(finished.pop())
 
     helpers = [_pool(os.getpid()).submit(serve, False) for _ in range(min(threads, len(jobs)) - 1)]
     try:

@@ -14,7 +14,6 @@ from scipy.interpolate import CubicSpline
 
 import ssa
 from ssa._engine import compiled as compiled_engine
-from ssa._support import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssa.GuaranteeWarning")
 A, B, Q = np.array([[0.9, 0.2], [0, 0.8]]), np.array([[0], [1.0]]), np.array([[2.0, 1], [0, 2]])
@@ -192,16 +191,6 @@ def test_a_black_box_is_called_no_more_than_needed(plan_noise, each):
     calls.clear()
     table(problem, twins, "auto", plan_noise=plan_noise)
     assert len(calls) == len(BELIEF) * each
-
-
-def test_slow_work_shows_progress(monkeypatch, capsys):
-    monkeypatch.delenv("SSA_PROGRESS")
-    problem = planar(controller=lambda x: round(x[0], 3))
-    table(problem, BELIEF, "auto")
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "DELAY", -1)
-    table(problem, BELIEF, "auto")
-    assert "/6 [" in capsys.readouterr().err
 
 
 def in_ellipse(x):
