@@ -17,9 +17,10 @@ from ssa.errors import (
     RiskWarning,
 )
 from ssa.filters import KalmanFilter, ParticleFilter, UnscentedFilter
+from ssa.grid_control import GridController, RiskCheck, value_iteration
 from ssa.linear import LinearProblem, LinearSelector
 from ssa.problem import Chance, Problem
-from ssa.replay import Replay, replay
+from ssa.replaying import Replay, replay
 from ssa.selection import (
     Evaluation,
     Explanation,
@@ -32,7 +33,6 @@ from ssa.selection import (
 from ssa.sets import Ball, Box, Polyhedron, Set
 from ssa.simulation import Run, Scenario, simulate
 from ssa.study import Calibration, Comparison, Estimate, Study, calibrate, compare, monte_carlo
-from ssa.value_iteration import GridController, RiskCheck, value_iteration
 
 __version__ = "0.4.0"
 

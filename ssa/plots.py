@@ -16,7 +16,7 @@ from ssa._support import checks
 from ssa._support.checks import Array
 from ssa.beliefs import Particles
 from ssa.problem import Model, Problem, ProblemLike, as_problem
-from ssa.replay import Replay
+from ssa.replaying import Replay
 from ssa.selection import Explanation
 from ssa.simulation import Run
 from ssa.simulation.run import outside, over_time

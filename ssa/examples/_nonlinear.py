@@ -14,11 +14,11 @@ from ssa._support.checks import Array
 from ssa.beliefs import Gaussian
 from ssa.bounds import sample_size
 from ssa.examples._parts import filtered
+from ssa.grid_control import value_iteration
 from ssa.problem import Problem, as_problem
 from ssa.selection import MeanSelector
 from ssa.sets import Box, Set
 from ssa.simulation import Scenario
-from ssa.value_iteration import value_iteration
 
 OBSTACLE = (((3, -4), (5, 2)), ((-2, -7), (5, -4)))
 VARIANCE = 0.3

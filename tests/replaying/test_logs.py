@@ -4,7 +4,7 @@ import pytest
 from helpers import scalar
 
 import ssa
-from ssa.replay.logs import as_rows
+from ssa.replaying.logs import as_rows
 
 KALMAN = ssa.KalmanFilter(F=1, G=1, H=1, noise_covariance=4, measurement_covariance=1)
 DAYS = pd.date_range("2024-01-01", periods=3)

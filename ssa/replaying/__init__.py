@@ -1,5 +1,5 @@
 """Follow a log of inputs and readings, and ask what a selector would have done."""
 
-from ssa.replay.following import Replay, replay
+from ssa.replaying.following import Replay, replay
 
 __all__ = ["Replay", "replay"]

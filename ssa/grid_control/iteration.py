@@ -13,11 +13,11 @@ from ssa._support.calls import context, requested
 from ssa._support.checks import Array, Seed
 from ssa.beliefs import has_density
 from ssa.errors import RiskWarning
+from ssa.grid_control.grid_controller import GridController, bounded_box
+from ssa.grid_control.risk_check import check_risks
+from ssa.grid_control.safeguard import safeguarded
 from ssa.problem import Problem
 from ssa.sets import Box
-from ssa.value_iteration.grid_controller import GridController, bounded_box
-from ssa.value_iteration.risk_check import check_risks
-from ssa.value_iteration.safeguard import safeguarded
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ssa._support import checks
 from ssa._support.assignment import Guarded
 from ssa._support.checks import Array
+from ssa.grid_control.risk_check import RiskCheck
 from ssa.sets import Box
-from ssa.value_iteration.risk_check import RiskCheck
 
 
 class GridController(Guarded):

@@ -15,9 +15,9 @@ from ssa.beliefs import Gaussian, Particles
 from ssa.errors import InfeasibleError, MonitorWarning
 from ssa.filters import sensor_of
 from ssa.protocols import Belief, Choice, Filter, Selector
-from ssa.replay.fit import faults
-from ssa.replay.logs import as_rows
-from ssa.replay.surprise import surprise
+from ssa.replaying.fit import faults
+from ssa.replaying.logs import as_rows
+from ssa.replaying.surprise import surprise
 from ssa.selection import Selection
 from ssa.selection.trust import BY_CHANCE, is_guaranteed, show_warnings
 from ssa.simulation.scenario import check_beliefs, check_selector, declares, first_belief
