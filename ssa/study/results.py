@@ -1,9 +1,6 @@
 """Many runs, and what can be concluded from them."""
 
 import os
-import shutil
-import uuid
-from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -13,6 +10,7 @@ import numpy as np
 
 from ssa._support import checks
 from ssa._support.checks import Array
+from ssa._support.files import replacing
 from ssa.study.estimates import Estimate, mean_of, peak_of, share_of
 
 if TYPE_CHECKING:
@@ -211,20 +209,11 @@ class Study:
             arrays["constraint_names"] = np.array(self.constraint_names, dtype=str)
         if target.exists() and not target.is_file() and not target.is_dir():
             raise checks.refuse("path", str(path), "an ordinary file, since it is replaced")
-        draft = target.parent / f"{uuid.uuid4().hex[:8]}.part"
         try:
-            with draft.open("xb") as file:
-                if target.is_file():
-                    shutil.copymode(target, draft)
+            with replacing(target) as file:
                 np.savez_compressed(file, format_version=_FORMAT_VERSION, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
         except OSError as error:  # it would name the draft
             raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
-        finally:
-            with suppress(OSError):
-                draft.unlink()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Study":
