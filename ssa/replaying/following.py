@@ -108,7 +108,40 @@ class Replay:
         """Draw the readings, the belief, both inputs and the fit. Returns an array of axes."""
         from ssa import plots
 
-        return plots.replay(self, ax=ax)
+        r_y, r_x, r_u = (each.shape[1] for each in (self.measurements, self.means, self.controls))
+        labels = plots.symbols("y", r_y) + plots.symbols("x", r_x) + plots.symbols("u", r_u)
+        normalised = self.fits is not None
+        labels.append("normalised\ninnovation" if normalised else "log\nlikelihood")
+        panels = plots.stacked(labels, ax)
+        readings, states, inputs = np.split(panels[:-1], [r_y, r_y + r_x])
+        steps = np.arange(len(self.means))
+        dots = {"ls": "", "marker": ".", "ms": 2.5, "color": "0.15"}
+        blue, vermilion = plots.STYLES["mean"]["color"], plots.STYLES["selection"]["color"]
+        for i, panel in enumerate(readings):
+            plots.belief_band(panel, steps[1:], self._expected(i), self.expected_deviation[:, i])
+            panel.plot(steps[1:], self.measurements[:, i], label="reading", **dots)
+        for i, panel in enumerate(states):
+            deviation = np.sqrt(self.covariances[:, i, i].clip(0))
+            plots.belief_band(panel, steps, self.means[:, i], deviation)
+            panel.plot(self.means[:, i], color=blue, lw=1, label="its mean")
+        for i, panel in enumerate(inputs):
+            plots.held(panel, self.logged_controls[:, i], color="0.15", label="logged input")
+            plots.held(panel, self.controls[:, i], color=vermilion, label="selector's input")
+            plots.shade_steps(panel, ~self.guaranteed, "not certified")
+        panels[-1].plot(steps[1:], self.quantiles if normalised else self.log_likelihood, **dots)
+        if normalised:
+            panels[-1].axhspan(-1.96, 1.96, color=blue, alpha=0.3, lw=0)
+        return plots.with_legend(panels)
+
+    def _expected(self, index: int) -> Array:
+        """One reading's prediction. An angle's is written in the turn of the nearest reading."""
+        expected = self.expected[:, index]
+        errors = self.innovations[:, index] * self.expected_deviation[:, index]  # without turns
+        turns = self.measurements[:, index] - errors - expected
+        if not len(seen := np.flatnonzero(np.isfinite(turns))):
+            return expected
+        nearest = np.searchsorted((seen[1:] + seen[:-1]) / 2, range(len(turns)))
+        return expected + turns[seen[nearest]]
 
     def __repr__(self) -> str:
         lines = [

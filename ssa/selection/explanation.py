@@ -98,7 +98,26 @@ class Explanation:
         """Draw both predictions against the bounds: an array of axes, for each state and input."""
         from ssa import plots
 
-        return plots.explanation(self, ax=ax)
+        x, u = self.choice.states.mean, self.choice.inputs.mean
+        r_x, r_u = x.shape[1], u.shape[1]
+        panels = plots.stacked(plots.symbols("x", r_x) + plots.symbols("u", r_u), ax)
+        parts = [("state", i) for i in range(r_x)] + [("input", i) for i in range(r_u)]
+        curves = [("mean", "mean", self.mean), ("choice", "selection", self.choice)]
+        for panel, (kind, i) in zip(panels, parts, strict=True):
+            for told, style, each in curves:
+                band = np.array(each.states if kind == "state" else each.inputs)[:, :, i]
+                look: dict[str, Any] = {"ms": 3.5, "markevery": plots.marker_spacing(band.shape[1])}
+                look |= plots.STYLES[style]
+                shade = {"color": look["color"], "alpha": 0.2, "lw": 0}
+                if kind == "input":  # held until the next stage
+                    band = np.c_[band, band[:, -1]]
+                    look["drawstyle"], shade["step"] = "steps-post", "post"
+                middle, lower, upper = band
+                panel.plot(middle, label=f"told the {told}", **look)
+                panel.fill_between(range(len(middle)), lower, upper, **shade)
+            plots.hatch_steps(panel, self.model, kind, i, x, u, self.params, self.time)
+        panels[-1].set_xlabel(f"stage, counted from step {self.time}")
+        return plots.with_legend(panels)
 
     def __repr__(self) -> str:
         both = self.choice, self.mean

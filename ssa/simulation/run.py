@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssa._engine.tracing.function import ModelFunction
-from ssa._support.calls import context
 from ssa._support.checks import Array
+from ssa._trajectories import outside, over_time
+from ssa.beliefs import Particles
 from ssa.errors import InfeasibleError
-from ssa.problem import Model
 from ssa.simulation.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -120,24 +120,19 @@ def along(run: Run, function: ModelFunction) -> Array:
     return over_time(function, np.arange(count), run.params, *arguments)
 
 
-def over_time(function: ModelFunction, times: Array, params: Any, *arguments: Array) -> Array:
-    """The function's one answer for each column of the arguments, which have shape (r, n).
-
-    Column i belongs to step ``times[i]``, which never falls.
-    """
-    if not function.varies:
-        return function.batch(*arguments, now=context(0, params), size=1)[0]
-    steps, firsts = np.unique(times, return_index=True)
-    parts = zip(steps.tolist(), *(np.hsplit(each, firsts[1:]) for each in arguments), strict=True)
-    return np.concatenate(
-        [function.batch(*x, now=context(k, params), size=1)[0] for k, *x in parts]
-    )
-
-
-def outside(model: Model, kind: str, points: Array, times: Array, params: Any) -> Array:
-    """Whether any constraint of that kind fails, for points of shape (r, *times.shape)."""
-    inside, columns = np.ones(times.size, dtype=bool), points.reshape(len(points), -1)
-    for each in model.constraints:
-        if each.kind == kind:
-            inside &= over_time(model.functions[each.name], times.ravel(), params, columns)
-    return ~inside.reshape(times.shape)
+def particles_violating(run: Run) -> Array:
+    """At each step, the weight of the particles that break a state constraint."""
+    shares = np.full(len(run.beliefs), np.nan)
+    clouds = {k: each for k, each in enumerate(run.beliefs) if isinstance(each, Particles)}
+    if not clouds:
+        return shares
+    # All clouds side by side, since one call of each constraint is far cheaper than one a step.
+    sizes = [*map(len, clouds.values())]
+    states = np.empty((run.states.shape[1], sum(sizes)))
+    np.concatenate([cloud.states.T for cloud in clouds.values()], axis=1, out=states)
+    broken = outside(run.scenario.model, "state", states, np.repeat([*clouds], sizes), run.params)
+    for (k, cloud), size, end in zip(clouds.items(), sizes, np.cumsum(sizes).tolist(), strict=True):
+        own, weights = broken[end - size : end], cloud.unequal_weights
+        # A count is exact. A sum of equal weights can fall on either side of epsilon, by processor.
+        shares[k] = np.count_nonzero(own) / size if weights is None else weights.dot(own)
+    return shares

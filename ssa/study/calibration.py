@@ -184,9 +184,8 @@ class Calibration:
         ax = ax or plots.axes("runs that fail", "cost of a run")
         for rank, name in enumerate(by_cost(self._records)):
             share, cost = self.failures(name), self.cost(name)
-            xerr, yerr = ([[e.value - e.lower], [e.upper - e.value]] for e in (share, cost))
             style = plots.STYLES["selection" if name == self.name else "other"]
-            ax.errorbar(share.value, cost.value, yerr, xerr, elinewidth=0.6, **style)
+            plots.cost_and_risk(ax, cost, share, elinewidth=0.6, **style)
             lift = 4 if rank % 2 else -12  # points: so that the labels of close costs keep apart
             beside = {"xytext": (4, lift), "textcoords": "offset points", "color": style["color"]}
             ax.annotate(str(name), (share.value, cost.value), parse_math=False, **beside)

@@ -178,10 +178,30 @@ class Comparison(Guarded, Mapping[str, Study]):
         return Table(rows, note)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each selector's cost against its peak violation. Returns the axes."""
+        """Draw each selector's cost against its peak violation, with intervals. Returns the axes.
+
+        A selector named as in `plots.STYLES` has that style, and the others take the rest.
+        """
         from ssa import plots
 
-        return plots.comparison(self, ax=ax)
+        ax = ax or plots.axes("peak violation", "cost")
+        spare = [style for name, style in plots.STYLES.items() if name not in self]
+        spare += [{"color": f"C{i}", "marker": "P*<>ph"[i % 6]} for i in range(len(self))]
+        handles, labels = [], []
+        for name, study in self.items():
+            style = {"ls": "", "capsize": 2, **(plots.STYLES.get(name) or spare.pop(0))}
+            cost, risk = self.cost(name), study.peak_violation()
+            handles.append(plots.cost_and_risk(ax, cost, risk, **style))
+            stopped = study.cost().stopped
+            remark = f" ({stopped} of {len(study.seeds)} runs stopped)" if stopped else ""
+            labels.append(str(name).replace("$", r"\$") + remark)
+        risks = [risk for name, risk in self.epsilon.items() if name.startswith("state")]
+        if len(risks) == 1:
+            handles.append(ax.axvline(risks[0], color="0.3", ls=":"))
+            labels.append(r"$\epsilon$")
+        ax.xaxis.set_major_formatter(plots.percent())
+        ax.legend(handles, labels)
+        return ax
 
     def __str__(self) -> str:
         return str(self.table())

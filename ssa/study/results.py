@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import MISSING, dataclass, fields
+from itertools import cycle
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 from zipfile import ZipFile
@@ -196,7 +197,16 @@ class Study:
         """Draw each constraint's `violation` against the step. Returns the axes."""
         from ssa import plots
 
-        return plots.study(self, ax=ax)
+        ax = ax or plots.axes("step", "runs that violate")
+        spacing = plots.marker_spacing(self.violated.shape[1])
+        names = self.constraint_names or ["state_constraint"]
+        for name, style in zip(names, cycle(plots.STYLES.values())):
+            plots.band(ax, self.violation(name), label=name, markevery=spacing, **style)
+        if (stopped := self.violation().stopped).any():
+            ax.plot(stopped / len(self.seeds), color="0.3", ls="--", label="stopped, and left out")
+        ax.yaxis.set_major_formatter(plots.percent())
+        ax.legend()
+        return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NumPy's ``.npz`` to `path`: an array for each field, and ``format_version``.

@@ -10,12 +10,11 @@ from ssa._engine import for_study, normals
 from ssa._support import held_warnings
 from ssa._support.calls import context
 from ssa._support.checks import Array
-from ssa.beliefs import Particles
 from ssa.errors import DivergenceError, MeasurementError
 from ssa.protocols import Selector
 from ssa.selection.trust import doubted_share
 from ssa.simulation.loop import Loop
-from ssa.simulation.run import Run, along, outside
+from ssa.simulation.run import Run, along, particles_violating
 from ssa.simulation.scenario import Scenario
 
 _WORTH_COMPILING = 10**7  # numbers in all of a study's beliefs: NumPy draws them in 0.1 s
@@ -83,7 +82,7 @@ class Task:
             "violated": _padded(run.violated, T + 1),
             "input_violated": _padded(run.input_violated, T),
             "constraint_violated": _padded(run.constraint_violated, T + 1),
-            "particles_violating": _padded(_particles_violating(run), T + 1),
+            "particles_violating": _padded(particles_violating(run), T + 1),
             "stage_costs": _padded(self._stage_costs(run), T),
             "terminal_costs": np.array(self._terminal_cost(run)),
         }
@@ -117,20 +116,3 @@ def _padded(values: Array, length: int, filler: float | bool = np.nan) -> Array:
     padded = np.full((length, *values.shape[1:]), filler)
     padded[: len(values)] = values
     return padded
-
-
-def _particles_violating(run: Run) -> Array:
-    """At each step, the weight of the particles that break a state constraint."""
-    shares = np.full(len(run.beliefs), np.nan)
-    clouds = {k: each for k, each in enumerate(run.beliefs) if isinstance(each, Particles)}
-    if not clouds:
-        return shares
-    sizes = [*map(len, clouds.values())]
-    states = np.empty((run.states.shape[1], sum(sizes)))
-    np.concatenate([cloud.states.T for cloud in clouds.values()], axis=1, out=states)
-    broken = outside(run.scenario.model, "state", states, np.repeat([*clouds], sizes), run.params)
-    for (k, cloud), size, end in zip(clouds.items(), sizes, np.cumsum(sizes).tolist(), strict=True):
-        own, weights = broken[end - size : end], cloud.unequal_weights
-        # A count is exact. A sum of equal weights can fall on either side of epsilon, by processor.
-        shares[k] = np.count_nonzero(own) / size if weights is None else weights.dot(own)
-    return shares
