@@ -38,7 +38,8 @@ jobs:
           - { os: macos-latest, python: "3.13" }
           - { os: windows-latest, python: "3.13" }
     runs-on: ${{ matrix.os }}
-    continue-on-error: true
+    # The newest Python must pass. A test fails on one that the tracer does not know yet.
+    continue-on-error: ${{ matrix.python != '3.x' }}
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v6

@@ -2,6 +2,6 @@
 
 The result is a `Program`: straight-line code for one state, which the fast engines run in the
 function's place. Only what is listed is traced: operations in `symbols`, NumPy calls in `arrays`,
-and the rest of Python in `sandbox`. Anything else makes the function a black box, which is slower
+and other functions in `library`. Anything else makes the function a black box, which is slower
 and right. To list one more, add it there and to `tests/engine/tracing/idioms.py`.
 """

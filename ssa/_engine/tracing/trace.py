@@ -1,6 +1,5 @@
 """Call a function once for each path through its `if`s, and merge the paths into a program."""
 
-import sys
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
@@ -8,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ssa._engine.tracing.arrays import SymbolArray, cells_of
+from ssa._engine.tracing.bytecode import require_known_python
 from ssa._engine.tracing.program import Program
-from ssa._engine.tracing.sandbox import Reads, Sandbox
+from ssa._engine.tracing.reads import Reads
+from ssa._engine.tracing.sandbox import Sandbox
 from ssa._engine.tracing.symbols import Symbol, flag, kinds_of, real, where
 from ssa._engine.tracing.tape import Span, Tape, Untraceable
 from ssa._support.calls import Context, components
 
-# The sandbox reads bytecode, which each Python may change. These are the ones it is tested on.
-KNOWN_BYTECODE = {"cpython-311", "cpython-312", "cpython-313", "cpython-314"}
 MAX_PATHS = 128
 MAX_TIME = 2**26  # up to here a float holds its square exactly
 
@@ -34,8 +33,7 @@ def trace(
     Python's arithmetic raises. Its last input is the time, which with `any_time` replaces
     `options["time"]`.
     """
-    if (python := sys.implementation.cache_tag) not in KNOWN_BYTECODE:
-        raise Untraceable(f"the tracer does not know the bytecode of this Python, {python}")
+    require_known_python()
 
     def attempt(sandbox: Sandbox) -> tuple[Program, Reads]:
         varying = set(options) - ({"time"} if any_time else set())

@@ -103,6 +103,8 @@ TRACED = [
         np.take(v, [0, 2]) ;; np.broadcast_to(v, (2, 3)) ;; np.expand_dims(v, 0) ;; np.around(v)
         np.broadcast_arrays(a, v) ;; np.atleast_1d(a) ;; np.amax(v) - np.amin(v) ;; np.ravel(a)
         a if TANK.mode is Mode.ON else b ;; a if TANK.mode == Mode.OFF else b ;; Tank.half(a)
+        Pipe(a).width * b ;; Valve(a).width ;; ssa.Box(-1, 1).contains(a)
+        list(h for h in v) ;; tuple(h for h in v) ;; (a is None) + b ;; (a is not None) + b
         DISC.contains(v) ;; (~DISC)(v) ;; GRID(v[:2]) ;; GRID([a / b, b])
         y = v.copy() \\ y[0] = a \\ y[1:] += w[:2]
         y = np.zeros(3) \\ z = y[1:] \\ y[2] = a \\ y = z
@@ -159,6 +161,8 @@ OTHERS = [
         (a > 0) - (b > 0) ;; -(a > 0) ;; (a > 0) & 2 ;; (a > 0) // (b > 0) ;; np.sin(a > 0)
         abs(a > 0) ;; (v > 0) @ (w > 0) ;; np.diff(v > 0) ;; np.cumsum(v > 0) ;; np.square(a > 0)
         (float(a) > 0) is True ;; type(a) is float ;; isinstance(max(a, 0), int) ;; a.is_integer()
+        (float(a) > 0) is False ;; (float(a) > 0) is not True ;; True is (float(a) > 0)
+        (time - 2) is -1 ;; max(a, 0) is 0 ;; len(set(h > 0 for h in v))
         np.where(v > 0, 1, 0) // np.where(w > 0, 2, 0) ;; np.where(v > 0, 2, 1) ** -1
         v.astype(int) ;; v.astype(np.float32) ;; np.array(v, dtype=int) ;; SINGLE * float(a)
         np.sum(v, dtype=np.float32) ;; np.sum(v, where=v > 0) ;; np.max(v, initial=0) ;; 1j * a
@@ -193,6 +197,9 @@ OTHERS = [
         try: y = 1 / float(a) \\ except ZeroDivisionError: y = 7
         try: y = math.sqrt(a) \\ except: y = 0
         try: y = v.nothing \\ except AttributeError: y = a
+        try: y = math.erf(a) \\ except: y = 0
+        y = 0 \\ match float(a) > 0: \\   case True: y = 1
+        y = 0 \\ match a: \\   case float(): y = 1
         y = a \\ if a > 5: raise OverflowError
     """),
 ]
@@ -224,7 +231,22 @@ class Tank:
     __call__ = outflow
 
 
+@dataclass(frozen=True)
+class Pipe:
+    width: float
+
+
+class Valve:
+    def __init__(self, width):
+        vars(self).update(gain=2)
+        self.width = width
+
+    def __setattr__(self, name, value):
+        super().__setattr__(name, self.gain * value)
+
+
 WORLD = {
+    **{"ssa": ssa, "Pipe": Pipe, "Valve": Valve},
     **{"np": np, "math": math, "scipy": scipy, "partial": partial, "reduce": reduce},
     **{"Tank": Tank, "TANK": Tank(1.5), "Mode": Mode, "TABLE": {"gain": -2}},
     "A": np.array([[0.9, 0.2, -1.0], [0.5, 1.0, 0.3], [2.0, -0.7, 0.1]]),

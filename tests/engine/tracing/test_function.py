@@ -78,6 +78,23 @@ def test_a_branch_that_is_never_taken_trips_nothing():
     assert (inner.box.n, count, COUNT, buffer.any()) == (0, 0, 0, False)
 
 
+def test_two_functions_share_a_variable_as_in_a_plain_call():
+    gain = 1.0
+
+    def scaled(x):
+        return gain * x
+
+    def controller(x):
+        nonlocal gain
+        gain, before = 2.0, gain
+        u, gain = scaled(x), before
+        return u
+
+    model = wrapped(controller)
+    assert_plain(model)
+    assert not model.obstacle
+
+
 def test_no_symbol_is_left_behind():
     kept = SimpleNamespace(last=None, all=[])
 
