@@ -7,7 +7,8 @@ import inspect
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
@@ -29,17 +30,14 @@ def _kind(warning: Warning) -> tuple[type[Warning], str]:
     return type(warning), re.sub(r"\d[\d.,e+-]*", "", str(warning))
 
 
-class held_in:
+@contextmanager
+def held_in(held: list[Warning]) -> Iterator[None]:
     """Within it, `warn` puts the first warning of each kind in the list, and shows none."""
-
-    def __init__(self, held: list[Warning]) -> None:
-        self._list = held
-
-    def __enter__(self) -> None:
-        self._token = _held.set(self._list)
-
-    def __exit__(self, *_: object) -> None:
-        _held.reset(self._token)
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
 
 
 def show(by_run: Sequence[list[Warning]]) -> None:

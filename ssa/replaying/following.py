@@ -10,6 +10,7 @@ from ssa._engine import for_study
 from ssa._support import checks, held_warnings
 from ssa._support.calls import context
 from ssa._support.checks import Array, Seed
+from ssa._support.partial_results import Columns, carrying, noting
 from ssa._support.progress import progress_bar
 from ssa.beliefs import Gaussian, Particles
 from ssa.errors import InfeasibleError, MonitorWarning
@@ -20,7 +21,7 @@ from ssa.replaying.logs import as_rows
 from ssa.replaying.surprise import surprise
 from ssa.selection import Selection
 from ssa.selection.trust import BY_CHANCE, is_guaranteed, show_warnings
-from ssa.simulation.scenario import check_beliefs, check_selector, declares, first_belief
+from ssa.simulation.feedback import Feedback, check_beliefs, check_selector, first_belief
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -208,83 +209,76 @@ def replay(
     check_selector(selector)
     start, particles = check_beliefs(filter, prior, particles)
     inputs, readings = _read_log(controls, measurements, filter, start)
-    streams = map(np.random.default_rng, checks.generator(rng).integers(2**63, size=2))
-    for_filter, for_selector = streams
+    seeds = checks.generator(rng).integers(2**63, size=2)
+    for_filter, for_selector = map(np.random.default_rng, seeds)
+    feedback = Feedback(filter, selector, params, for_filter, for_selector)
     belief, sensor = first_belief(prior, start, particles, for_filter), sensor_of(filter)
-    remembers = declares(selector.select, "previous")
-    sees_input = declares(filter.update, "control")
-    # Copies, since a user's filter may work in place.
-    first_mean, first_covariance, done = np.array(belief.mean), np.array(belief.covariance), 0
-    columns: dict[str, Array] = {}
-    previous: Choice | None = None
+    memory = getattr(getattr(selector, "problem", None), "memory", None)
+    rows, before = Columns(len(inputs)), _summary(belief)
     held: list[Warning] = []
 
     def finished() -> Replay:
-        found = {name: values[:done] for name, values in columns.items()}
-        found["means"] = np.concatenate([[first_mean], found["means"]])
-        found["covariances"] = np.concatenate([[first_covariance], found["covariances"]])
-        trusted = np.r_[getattr(prior, "trusted", True), found["trusted"]]
+        found = rows.filled()
+        for name, first in before.items():
+            found[name] = np.concatenate([[first], found[name]])
+        trusted = found["trusted"]
         # What the filter has doubted is dealt with. The other rows may add up to a fault.
         passed = np.where(trusted[1:, None], found["quantiles"], np.nan)
         found["trusted"] = trusted & (faults(passed) == "")
         found["guaranteed"] = found["guaranteed"] & found["trusted"][:-1]
-        log = {"logged_controls": inputs[:done], "measurements": readings[:done]}
-        return Replay(**found, **log, belief=belief)
+        return Replay(**found, belief=belief)
 
-    try:
+    def follow(k: int, u: Array, y: Array) -> Belief:
+        row: dict[str, Any] = {"logged_controls": u, "measurements": y}
+        choice = _select(feedback, belief, k, u, memory)
+        row["controls"] = np.array(choice.control, dtype=float).ravel()
+        row["selected"] = np.array(choice.state, dtype=float).ravel()
+        row["feasible"], row["guaranteed"] = bool(choice.feasible), is_guaranteed(choice, belief)
+        ahead, after = feedback.filter(belief, u, y, k)
+        row |= surprise(filter, sensor, ahead, y, u, context(k + 1, params))
+        rows.append(row | _summary(after))
+        return after
+
+    with carrying("replay", lambda: finished() if rows.rows else None):
         with (
             progress_bar(len(inputs), "row", enabled=progress) as bar,
             held_warnings.held_in(held),
             for_study(len(inputs)),
         ):
-            for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
-                last = {"previous": previous} if remembers else {}
-                try:
-                    choice = selector.select(
-                        belief, rng=for_selector, time=k, params=params, **last
-                    )
-                    previous = choice
-                except InfeasibleError:  # the plant went on, so the replay does
-                    choice = Selection(np.full(start.dimension, np.nan), u * np.nan, False)
-                    # A controller's memory stays as it was, even if that is its first.
-                    memory = getattr(getattr(selector, "problem", None), "memory", None)
-                    previous = previous or Selection(belief.mean, u, False, memory=memory)
-                if np.size(choice.control) != len(u):
-                    raise ValueError(
-                        f"controls must have {np.size(choice.control)} column(s), like the "
-                        f"selector's input; got {len(u)}"
-                    )
-                options: dict[str, Any] = {"rng": for_filter, "params": params}
-                ahead = filter.predict(belief, u.copy(), time=k, **options)
-                options |= {"control": u.copy()} if sees_input else {}
-                after = filter.update(ahead, y.copy(), time=k + 1, **options)
-                row = {
-                    "controls": np.asarray(choice.control, dtype=float).ravel(),
-                    "selected": np.asarray(choice.state, dtype=float).ravel(),
-                    "feasible": bool(choice.feasible),
-                    "guaranteed": is_guaranteed(choice, belief),
-                    "trusted": bool(getattr(after, "trusted", True)),
-                    "means": after.mean,
-                    "covariances": after.covariance,
-                    **surprise(filter, sensor, ahead, y, u, context(k + 1, params)),
-                }
-                if not k:
-                    columns |= {name: np.repeat([x], len(inputs), 0) for name, x in row.items()}
-                for name, values in row.items():
-                    columns[name][k] = values
-                belief, done = after, k + 1
+            for k in range(len(inputs)):
+                with noting(f"This was at row {k} of the log"):
+                    belief = follow(k, inputs[k], readings[k])
                 bar.update()
         result = finished()
-        if columns["trusted"].all() and not result.trusted[1:].all():
+        if rows.filled()["trusted"].all() and not result.trusted[1:].all():
             message = "the log's rows, taken together, do not fit the filter's model, so no step "
             held.append(MonitorWarning(message + "is guaranteed while they do not"))
         show_warnings([held], (~result.trusted).mean())
-    except BaseException as error:
-        if done < len(inputs):
-            error.add_note(f"This was at row {done} of the log")
-        vars(error)["replay"] = finished() if done else None
-        raise
     return result
+
+
+def _select(feedback: Feedback, belief: Belief, step: int, u: Array, first_memory: Any) -> Choice:
+    """The selector's choice, or NaN if it has none: the plant went on, so the replay does."""
+    try:
+        choice = feedback.select(belief, step)
+    except InfeasibleError:
+        # A controller's memory stays as it was, even if that is its first.
+        if feedback.previous is None:
+            feedback.previous = Selection(belief.mean, u, False, memory=first_memory)
+        return Selection(np.full(np.size(belief.mean), np.nan), u * np.nan, False)
+    if np.size(choice.control) != len(u):
+        raise ValueError(
+            f"controls must have {np.size(choice.control)} column(s), like the selector's input; "
+            f"got {len(u)}"
+        )
+    return choice
+
+
+def _summary(belief: Belief) -> dict[str, Any]:
+    """What is kept of a belief: copies, since a user's filter may work in place."""
+    mean, covariance = np.array(belief.mean, float), np.array(belief.covariance, float)
+    trusted = bool(getattr(belief, "trusted", True))
+    return {"means": mean, "covariances": covariance, "trusted": trusted}
 
 
 def _read_log(

@@ -1,6 +1,6 @@
 """The one closed loop of the package."""
 
-import copy
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -10,13 +10,17 @@ from ssa._engine import for_study
 from ssa._support import checks, held_warnings
 from ssa._support.calls import context
 from ssa._support.checks import Array, Seed
+from ssa._support.partial_results import carrying
 from ssa._support.progress import progress_bar
-from ssa.beliefs import CheckedNoise, Gaussian
+from ssa.beliefs import CheckedNoise, Gaussian, Particles
 from ssa.errors import DivergenceError, InfeasibleError
-from ssa.protocols import Choice, Selector
+from ssa.protocols import Selector
 from ssa.selection.trust import doubted_share, is_guaranteed, show_warnings
+from ssa.simulation.feedback import Feedback, check_selector, first_belief
 from ssa.simulation.run import Run
-from ssa.simulation.scenario import Scenario, check_loop, declares, first_belief
+from ssa.simulation.scenario import Plant, Scenario
+
+_STEP_OVERHEAD = 100  # numbers: about the room that a step's Python objects take
 
 
 def simulate(
@@ -48,73 +52,85 @@ def simulate(
     >>> print(run.guaranteed.all(), run.violated.any())
     True False
     """
-    steps = check_loop(scenario, selector, steps, params)
-    loop = Loop(scenario, selector, steps, rng, params)
-    held: list[Warning] = []
-    try:
-        with progress_bar(steps, "step") as progress, for_study(steps), held_warnings.held_in(held):
-            while loop.step():
-                progress.update()
+    setup = Setup(scenario, selector, steps, params)
+    loop = Loop(setup, rng)
+    with carrying("run", loop.finished):
+        with progress_bar(setup.steps, "step") as bar:
+            loop.play(after_step=bar.update)
         run = loop.finished()
         _ = run.constraint_violated  # now, since `params` may be edited later
-        show_warnings([held], doubted_share(run.beliefs))
-    except BaseException as error:
-        vars(error)["run"] = loop.finished()
-        raise
+        show_warnings([loop.warnings], doubted_share(run.beliefs))
     return run
+
+
+class Setup:
+    """All that a run needs but its seed, checked."""
+
+    def __init__(self, scenario: Scenario, selector: Selector, steps: int, params: Any) -> None:
+        checks.instance("scenario", scenario, Scenario)
+        check_selector(selector)
+        self.scenario, self.selector, self.params = scenario, selector, params
+        self.plant = Plant(scenario)  # anew: the filter may have been assigned another sensor
+        start = scenario.start
+        scenario.model.check_labels(start)
+        self.steps = checks.integer("steps", steps)
+        self.input_size = scenario.general_problem.model.input_size(start, context(0, params))
+        rows = len(start) if isinstance(start, Particles) else start.dimension
+        self.belief_size = (scenario.particles or rows) * start.dimension  # in numbers
+        stored = self.steps * (self.belief_size + self.input_size + _STEP_OVERHEAD)
+        cause = "a run keeps every belief; use fewer steps, or write the loop by hand"
+        checks.within_limit("the count of numbers in a run", stored, checks.MAX_STORED, cause)
 
 
 class Loop:
     """One run in progress."""
 
-    def __init__(
-        self, scenario: Scenario, selector: Selector, steps: int, seed: Seed, params: Any
-    ) -> None:
-        self._scenario, self._selector, self._params = scenario, selector, params
-        prior, start, sensor = scenario.prior, scenario.start, scenario.true_sensor
+    def __init__(self, setup: Setup, seed: Seed) -> None:
+        self._setup = setup
+        scenario, plant, steps = setup.scenario, setup.plant, setup.steps
         # Separate streams, so that what a selector draws cannot shift what the plant meets.
-        streams = checks.generator(seed).integers(2**63, size=4).tolist()
-        for_plant, self._for_sensor, self._for_filter, self._for_selector = map(
-            np.random.default_rng, streams
+        seeds = checks.generator(seed).integers(2**63, size=4).tolist()
+        for_plant, self._for_sensor, for_filter, for_selector = map(np.random.default_rng, seeds)
+        self._feedback = Feedback(
+            scenario.filter, setup.selector, setup.params, for_filter, for_selector
         )
-        self._states = np.empty((steps + 1, start.dimension))
-        self._selected = np.empty((steps, start.dimension))
-        self._controls = np.empty((steps, scenario.input_size(params)))
+        self._states = np.empty((steps + 1, scenario.start.dimension))
+        self._selected = np.empty((steps, scenario.start.dimension))
+        self._controls = np.empty((steps, setup.input_size))
         self._feasible, self._guaranteed = np.zeros((2, steps), dtype=bool)
-        self._states[0] = prior.sample(1, rng=for_plant)[0]
-        self._w = _series(scenario.true_noise, for_plant, steps)
-        self._v = None if sensor.noise is None else _series(sensor.noise, self._for_sensor, steps)
-        self._beliefs: list[Any] = [
-            first_belief(prior, start, scenario.particles, self._for_filter)
-        ]
+        self._states[0] = scenario.prior.sample(1, rng=for_plant)[0]
+        self._w = _series(plant.noise, for_plant, steps)
+        noise = plant.sensor_noise
+        self._v = None if noise is None else _series(noise, self._for_sensor, steps)
+        belief = first_belief(scenario.prior, scenario.start, scenario.particles, for_filter)
+        self._beliefs = [belief]
         self._readings: list[Any] = []
-        self._choice: Choice | None = None
         self._error: InfeasibleError | None = None
-        self._remembers = declares(selector.select, "previous")
-        self._sees_input = declares(scenario.filter.update, "control")
         self.seconds: list[float] = []  # in each `select`
+        self.warnings: list[Warning] = []
 
-    def step(self) -> bool:
-        """Select, move the plant, read the sensor and filter. False once the run has ended."""
-        k = len(self._beliefs) - 1
-        if k == len(self._controls):
-            return False
-        try:
-            u = self._select(k)
-        except InfeasibleError as error:
-            self._error = error.with_traceback(None)
-            return False
-        x = self._move(k, u)
-        y = self._scenario.true_sensor.read(x, u, self._for_sensor, context(k + 1, self._params))
-        self._readings.append(y if self._v is None else y + self._v[k])
-        self._beliefs.append(self._filter(k, u, copy.copy(self._readings[k])))
-        return True
+    def play(self, runs: int = 1, after_step: Callable[[], object] = lambda: None) -> None:
+        """Select, move the plant, read the sensor and filter, to the end. It is one of `runs`."""
+        plant, params, steps = self._setup.plant, self._setup.params, self._setup.steps
+        with for_study(runs * steps), held_warnings.held_in(self.warnings):
+            for k in range(steps):
+                try:
+                    u = self._select(k)
+                except InfeasibleError as error:
+                    self._error = error.with_traceback(None)
+                    return
+                x = self._states[k + 1] = plant.move(self._states[k], u, self._w[k], k, params)
+                y = plant.read(x, u, self._for_sensor, k + 1, params)
+                self._readings.append(y if self._v is None else y + self._v[k])
+                _, belief = self._feedback.filter(self._beliefs[k], u, self._readings[k], k)
+                self._beliefs.append(belief)
+                after_step()
 
     def finished(self) -> Run:
         """The steps that are complete."""
         done = len(self._beliefs) - 1
         return Run(
-            scenario=self._scenario,
+            scenario=self._setup.scenario,
             states=self._states[: done + 1],
             controls=self._controls[:done],
             feasible=self._feasible[:done],
@@ -122,16 +138,13 @@ class Loop:
             beliefs=tuple(self._beliefs),
             error=self._error,
             guaranteed=self._guaranteed[:done],
-            measurements=_stacked(self._readings[:done], self._scenario.true_sensor.noise),
-            params=self._params,
+            measurements=_stacked(self._readings[:done], self._setup.plant.sensor_noise),
+            params=self._setup.params,
         )
 
     def _select(self, k: int) -> Array:
-        belief, last = self._beliefs[k], {"previous": self._choice} if self._remembers else {}
-        began = perf_counter()
-        choice = self._choice = self._selector.select(
-            belief, rng=self._for_selector, time=k, params=self._params, **last
-        )
+        belief, began = self._beliefs[k], perf_counter()
+        choice = self._feedback.select(belief, k)
         self.seconds.append(perf_counter() - began)
         state, u = np.asarray(choice.state).ravel(), np.array(choice.control, float).ravel()
         sizes = self._selected.shape[1], self._controls.shape[1]
@@ -143,20 +156,6 @@ class Loop:
         self._selected[k], self._controls[k] = state, u
         self._feasible[k], self._guaranteed[k] = choice.feasible, is_guaranteed(choice, belief)
         return u
-
-    def _move(self, k: int, u: Array) -> Array:
-        x, now = self._states[k], context(k, self._params)
-        x = self._states[k + 1] = self._scenario.true_plant(x, u, self._w[k], now=now, size=len(x))
-        if not checks.all_finite(x):
-            raise DivergenceError(f"the plant must stay finite; got x = {x} at step {k + 1}")
-        return x
-
-    def _filter(self, k: int, u: Array, y: Any) -> Any:
-        filter, options = self._scenario.filter, {"rng": self._for_filter, "params": self._params}
-        ahead = filter.predict(self._beliefs[k], u, time=k, **options)
-        if self._sees_input:
-            options["control"] = u
-        return filter.update(ahead, y, time=k + 1, **options)
 
 
 def _series(noise: CheckedNoise, rng: np.random.Generator, steps: int) -> Array:

@@ -1,22 +1,22 @@
 """A promise for the whole run: find the cheapest selector whose runs rarely fail."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ssa._support import checks
-from ssa._support.checks import Seed
-from ssa._support.progress import announce, progress_bar
+from ssa._support.checks import Array, Seed
+from ssa._support.partial_results import carrying, noting
+from ssa._support.progress import announce
 from ssa.protocols import Selector
-from ssa.selection.trust import show_warnings
 from ssa.simulation.scenario import Scenario
-from ssa.study.comparison import Table, cell_of, tasks_for
+from ssa.study.comparison import Table, cell_of, setups_for
 from ssa.study.estimates import Estimate, share_of
-from ssa.study.running import runs_of
+from ssa.study.running import Runner
 from ssa.study.sequential import Count, Standing, by_cost, decide, look_sizes, pilot_costs
+from ssa.study.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def calibrate(
     scenarios: Sequence[Any] = scenario if isinstance(scenario, list | tuple) else [scenario]
     if not scenarios:
         raise checks.refuse("scenario", scenario, "a Scenario, or a list of at least one")
-    tasks = [tasks_for(each, selectors, steps, params) for each in scenarios]
+    setups = [setups_for(each, selectors, steps, params) for each in scenarios]
     risk, delta = checks.number("risk", risk, 0, 1), checks.number("delta", delta, 0, 1)
     fewest, most = len(scenarios) * look_sizes(risk, delta, len(selectors))[[0, -1]]
     notice = f"risk of {risk:g} takes {fewest:,.0f} to {most:,.0f} runs to certify a selector"
@@ -85,38 +85,30 @@ def calibrate(
     records = {name: Standing([Count() for _ in scenarios]) for name in selectors}
     result = Calibration(risk, delta, checks.integer("steps", steps), dict(selectors), records)
     root = int(checks.generator(rng).integers(2**63))
-    held: list[list[Warning]] = []  # one entry for each finished run
-    doubted: list[float] = []
-    place: list[Any] = [None, None]  # the selector and the scenario that are being run
+    runner = Runner(workers, progress)
 
     def play(name: str, scenario: int, count: Count, runs: int) -> None:
         is_pilot = count is records[name].pilot
         # All selectors meet the same runs, and no test meets a pilot's.
         stream = np.random.SeedSequence(root, spawn_key=(int(is_pilot), count.runs))
         seeds = np.random.default_rng(stream).integers(2**63, size=runs - count.runs).tolist()
-        task = replace(tasks[scenario][name], runs=int(fewest), may_diverge=True)
+        task = Task(setups[scenario][name], int(fewest), may_diverge=True)
         is_new = count.runs == 0 and (is_pilot or scenario > 0)  # this selector, in this scenario
-        finished = runs_of(task, seeds, workers, repeats=is_new)
-        place[:] = name, scenario + 1
-        with progress_bar(len(seeds), "run", enabled=progress) as bar, contextlib.closing(finished):
-            for row, _, warnings, share in finished:
-                # The steps that a stopped run lacks are NaN, and so count as broken.
-                count.failures += bool(row["violated"][1:].any() or row["input_violated"].any())
-                count.runs += 1
-                if is_pilot:
-                    records[name].costs.append(row["stage_costs"].sum() + row["terminal_costs"])
-                held.append(warnings)
-                doubted.append(share)
-                bar.update()
 
-    try:
+        def keep(row: dict[str, Array]) -> None:
+            # The steps that a stopped run lacks are NaN, and so count as broken.
+            count.failures += bool(row["violated"][1:].any() or row["input_violated"].any())
+            count.runs += 1
+            if is_pilot:
+                records[name].costs.append(row["stage_costs"].sum() + row["terminal_costs"])
+
+        with noting(f"This was in a run of {name!r}, in scenario {scenario + 1}"):
+            runner.run(task, seeds, keep, repeats=is_new)
+
+    with carrying("calibration", lambda: result):
         with announce(f"A {notice}", enabled=progress):
             decide(records, play, risk, delta)
-        show_warnings(held, float(np.mean(doubted)))
-    except BaseException as error:
-        error.add_note("This was in a run of {!r}, in scenario {}".format(*place))
-        vars(error)["calibration"] = result
-        raise
+        runner.show_warnings()
     return result
 
 

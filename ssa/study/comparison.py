@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssa._support import checks
-from ssa._support.assignment import Guarded
 from ssa._support.checks import Array, Seed
+from ssa._support.partial_results import carrying, noting
 from ssa.protocols import Selector
-from ssa.simulation.scenario import Scenario, check_loop
+from ssa.simulation.loop import Setup
+from ssa.simulation.scenario import Scenario
 from ssa.study.estimates import Estimate, mean_of, paired_means
 from ssa.study.results import Study
-from ssa.study.running import draw_seeds, run_study
-from ssa.study.task import Task
+from ssa.study.running import Runner, draw_seeds, run_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,35 +60,33 @@ def compare(
     mean: cost 143 (123 to 164), peak 78% (58% to 87%)
     selection: cost 214 (169 to 259), peak 2% (0% to 10%)
     """
-    tasks = tasks_for(scenario, selectors, steps, params)
-    seeds = draw_seeds(next(iter(tasks.values())), runs, rng)
+    setups = setups_for(scenario, selectors, steps, params)
+    seeds = draw_seeds(next(iter(setups.values())), runs, rng)
     risks = {each.name: each.epsilon for each in scenario.model.constraints}
     studies: dict[str, Study] = {}
     seconds: dict[str, Array] = {}
-    for name, task in tasks.items():
-        try:
-            studies[name], seconds[name] = run_study(task, seeds, workers, progress)
-        except BaseException as error:
-            error.add_note(f"This was in the study of {name!r}")
-            vars(error)["comparison"] = Comparison(studies, risks, seconds) if studies else None
-            raise
-    return Comparison(studies, risks, seconds)
+    result = Comparison(studies, risks, seconds)
+    with carrying("comparison", lambda: result or None):
+        for name, setup in setups.items():
+            runner = Runner(workers, progress)
+            with noting(f"This was in the study of {name!r}"):
+                study = run_study(setup, seeds, runner)
+            seconds[name], studies[name] = np.array(runner.seconds), study
+    return result
 
 
-def tasks_for(
+def setups_for(
     scenario: Scenario, selectors: Mapping[str, Selector], steps: int, params: Any
-) -> dict[str, Task]:
+) -> dict[str, Setup]:
     """One for each selector, once all are known to fit."""
     if not isinstance(selectors, Mapping) or not selectors:
         needs = 'a dict of selectors under their names, such as {"mean": ssa.MeanSelector(problem)}'
         raise checks.refuse("selectors", selectors, needs)
-    return {
-        name: Task(scenario, selector, check_loop(scenario, selector, steps, params), params)
-        for name, selector in selectors.items()
-    }
+    return {name: Setup(scenario, each, steps, params) for name, each in selectors.items()}
 
 
-class Comparison(Guarded, Mapping[str, Study]):
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Mapping[str, Study]):
     """What `compare` returns: ``result[name]`` is a `Study`, and ``print(result)`` one table.
 
     As the value of a notebook's cell it shows the table without the timings, so that the stored
@@ -118,12 +116,9 @@ class Comparison(Guarded, Mapping[str, Study]):
     >>> cost, seconds, ax = result.cost("mean"), result.time_per_step("mean"), result.plot()
     """
 
-    _plain = ("epsilon",)
-
-    def __init__(
-        self, studies: dict[str, Study], epsilon: dict[str, float], seconds: dict[str, Array]
-    ) -> None:
-        self._studies, self.epsilon, self._seconds = studies, epsilon, seconds
+    _studies: dict[str, Study]
+    epsilon: dict[str, float]
+    _seconds: dict[str, Array]  # each run's median time for a selection
 
     def __getitem__(self, name: str) -> Study:
         return self._studies[name]
@@ -144,7 +139,7 @@ class Comparison(Guarded, Mapping[str, Study]):
 
         It is the mean over the runs of each run's median, which leaves out compiling.
         """
-        return mean_of(self._seconds[name], ~np.isnan(self._seconds[name]))
+        return mean_of(self._seconds[name])
 
     def table(self, *, timings: bool = True) -> "Table":
         """The table, as text in a terminal and as HTML in a notebook. `timings` adds their row."""
@@ -173,7 +168,7 @@ class Comparison(Guarded, Mapping[str, Study]):
             rows.append(["Runs that stopped", *(f"{count:,}" for count in stopped)])
             note += "\nCosts leave out the runs in which any stopped, and violations missing steps."
         if timings:
-            times = [mean_of(1e3 * each, ~np.isnan(each)) for each in self._seconds.values()]
+            times = [mean_of(1e3 * each) for each in self._seconds.values()]
             rows.append(["Time per step (ms)", *map(cell_of, times)])
         return Table(rows, note)
 

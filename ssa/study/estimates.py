@@ -66,10 +66,11 @@ class Estimate:
         return format(self)
 
 
-def mean_of(values: Array, counted: Array) -> Estimate:
-    """Student's interval over the first axis, from the entries that are `counted`."""
+def mean_of(values: Array, counted: Array | None = None) -> Estimate:
+    """Student's interval over the first axis, from the entries `counted`: by default, not NaN."""
     from scipy.special import stdtrit
 
+    counted = ~np.isnan(values) if counted is None else counted
     runs = counted.sum(axis=0)
     with np.errstate(all="ignore"):
         mean = np.where(counted, values, 0).sum(axis=0) / runs

@@ -116,7 +116,7 @@ class Study:
 
     def cost(self) -> Estimate:
         """The mean of `costs`, over the runs that finished."""
-        return mean_of(self.costs, ~np.isnan(self.costs))
+        return mean_of(self.costs)
 
     def cost_difference(self, other: "Study") -> Estimate:
         """This study's cost minus that of `other`, which has the same seed, run by run.
@@ -172,10 +172,9 @@ class Study:
 
     def particle_violation(self) -> Estimate:
         """The mean share of particles outside a state constraint, by step: the paper's measure."""
-        known = ~np.isnan(self.particles_violating)
-        if not known.any():
+        if np.isnan(self.particles_violating).all():
             raise ValueError("this study's beliefs are not particles; use violation()")
-        return mean_of(self.particles_violating, known)
+        return mean_of(self.particles_violating)
 
     def infeasible_share(self) -> Estimate:
         """The share of runs that stopped, or took an infeasible state, at some step."""

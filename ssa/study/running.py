@@ -1,24 +1,26 @@
 """Run a study: many closed loops, each from a seed of its own."""
 
-import contextlib
 import time
-from collections.abc import Generator
-from dataclasses import replace
+from collections.abc import Callable, Generator
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from ssa._support import checks
 from ssa._support.checks import Array, Seed
+from ssa._support.partial_results import Columns, carrying
 from ssa._support.progress import progress_bar
 from ssa.protocols import Selector
 from ssa.selection.trust import show_warnings
-from ssa.simulation.scenario import Scenario, check_loop
+from ssa.simulation.loop import Setup
+from ssa.simulation.scenario import Scenario
 from ssa.study.independence import require_repeat
 from ssa.study.results import Study
 from ssa.study.task import FinishedRun, Task
 
 _WORTH_WORKERS = 8.0  # seconds of work that repay starting processes
+_SCALAR_FIELDS = 4  # numbers in a step of a study, beside its state, input and constraints
 _MANY = 100  # runs: after so many, a state that leaks only slowly has had time to show
 
 
@@ -63,78 +65,83 @@ def monte_carlo(
     >>> print(f"{study.peak_violation():.0%}")
     78% (58% to 87%)
     """
-    task = Task(scenario, selector, check_loop(scenario, selector, steps, params), params)
-    return run_study(task, draw_seeds(task, runs, rng), workers, progress)[0]
+    setup = Setup(scenario, selector, steps, params)
+    return run_study(setup, draw_seeds(setup, runs, rng), Runner(workers, progress))
 
 
-def draw_seeds(task: Task, runs: int, rng: Seed) -> Array:
+def draw_seeds(setup: Setup, runs: int, rng: Seed) -> Array:
     """One for each run, once a study of so many is known to fit."""
-    runs, scenario = checks.integer("runs", runs), task.scenario
-    width = scenario.start.dimension + scenario.input_size(task.params)
-    stored = runs * (task.steps + 1) * (width + len(scenario.model.constraints) + 4)
+    runs, scenario = checks.integer("runs", runs), setup.scenario
+    width = scenario.start.dimension + setup.input_size + len(scenario.model.constraints)
+    stored = runs * (setup.steps + 1) * (width + _SCALAR_FIELDS)
     cause = "use fewer runs or steps"
     checks.within_limit("the count of numbers in a study", stored, checks.MAX_STORED, cause)
     return checks.generator(rng).integers(2**63, size=runs)
 
 
-def run_study(task: Task, seeds: Array, workers: int | None, progress: bool) -> tuple[Study, Array]:
-    """The study, and each run's median time for a selection in seconds."""
-    task = replace(task, runs=len(seeds))
-    columns: dict[str, Array] = {}
-    held: list[list[Warning]] = []  # one entry for each finished run
-    seconds, doubted = np.empty((2, len(seeds)))
+def run_study(setup: Setup, seeds: Array, runner: "Runner") -> Study:
+    names = tuple(each.name for each in setup.scenario.model.constraints)
+    columns = Columns(len(seeds))
 
     def finished() -> Study:
-        names = tuple(each.name for each in task.scenario.model.constraints)
-        arrays = {name: values[: len(held)] for name, values in columns.items()}
-        return Study(**arrays, seeds=seeds[: len(held)], constraint_names=names)
+        return Study(**columns.filled(), seeds=seeds[: columns.rows], constraint_names=names)
 
-    try:
+    with carrying("study", lambda: finished() if columns.rows else None):
+        runner.run(Task(setup, len(seeds)), seeds.tolist(), keep=columns.append)
+        runner.show_warnings()
+    return finished()
+
+
+class Runner:
+    """Makes runs under a bar, here or on workers, and holds their warnings back."""
+
+    def __init__(self, workers: int | None, progress: bool) -> None:
+        if workers not in (None, -1):
+            workers = checks.integer("workers, unless it is -1,", workers)
+        self._workers, self._progress = workers, progress
+        # Each has one entry for each finished run, as in `FinishedRun`.
+        self.seconds: list[float] = []
+        self._warnings: list[list[Warning]] = []
+        self._doubted: list[float] = []
+
+    def run(
+        self, task: Task, seeds: list[int], keep: Callable[[Any], None], repeats: bool = True
+    ) -> None:
+        """Hand each run's fields to `keep`, in the seeds' order. `repeats` checks the first run."""
         with (
-            progress_bar(len(seeds), "run", enabled=progress) as bar,
-            contextlib.closing(runs_of(task, seeds.tolist(), workers)) as runs,
+            progress_bar(len(seeds), "run", enabled=self._progress) as bar,
+            closing(self._runs(task, seeds, repeats)) as runs,
         ):
-            for row, run in enumerate(runs):
-                for name, values in run.fields.items():
-                    if not row:
-                        columns[name] = np.empty((len(seeds), *values.shape), values.dtype)
-                    columns[name][row] = values
-                seconds[row], doubted[row] = run.seconds, run.doubted
-                held.append(run.warnings)
-                bar.update()
-        show_warnings(held, doubted.mean())
-    except BaseException as error:
-        vars(error)["study"] = finished() if held else None
-        raise
-    return finished(), seconds
-
-
-def runs_of(
-    task: Task, seeds: list[int], workers: int | None, repeats: bool = True
-) -> Generator[FinishedRun, None, None]:
-    """The runs of these seeds, in order, wherever they are made. `repeats` checks the first."""
-    if workers not in (None, -1):
-        workers = checks.integer("workers, unless it is -1,", workers)
-    # The first run reports bad input plainly and compiles; the second shows the pace.
-    first, kept = task.whole_run(seeds[0])
-    yield kept
-    if len(seeds) == 1:
-        return
-    began = time.monotonic()
-    second = task.run(seeds[1])
-    is_long = (time.monotonic() - began) * len(seeds) > _WORTH_WORKERS
-    yield second
-    if repeats:
-        require_repeat(first, task.whole_run(seeds[0])[0])
-    done = 2
-    if workers != 1 and len(seeds) > done:
-        from ssa.study import workers as pool
-
-        workers = workers or pool.configured() or (-1 if is_long else 1)
-        with contextlib.closing(pool.runs(task, seeds[1:], workers, second)) as runs:
             for run in runs:
-                done += 1
-                yield run
-    yield from map(task.run, seeds[done:])
-    if len(seeds) > _MANY:
-        require_repeat(first, task.whole_run(seeds[0])[0])
+                keep(run.fields)
+                self.seconds.append(run.seconds)
+                self._warnings.append(run.warnings)
+                self._doubted.append(run.doubted)
+                bar.update()
+
+    def show_warnings(self) -> None:
+        show_warnings(self._warnings, float(np.mean(self._doubted)))
+
+    def _runs(
+        self, task: Task, seeds: list[int], repeats: bool
+    ) -> Generator[FinishedRun, None, None]:
+        # The first run reports bad input plainly and compiles; the second shows the pace.
+        first, kept = task.whole_run(seeds[0])
+        yield kept
+        if len(seeds) == 1:
+            return
+        began = time.monotonic()
+        second = task.run(seeds[1])
+        is_long = (time.monotonic() - began) * len(seeds) > _WORTH_WORKERS
+        yield second
+        if repeats:
+            require_repeat(first, task.whole_run(seeds[0])[0])
+        rest = seeds[2:]
+        if rest and self._workers != 1:
+            from ssa.study import workers  # joblib is slow to import
+
+            count = self._workers or workers.default_count(is_long)
+            rest = yield from workers.runs(task, rest, count, trial=(seeds[1], second))
+        yield from map(task.run, rest)
+        if len(seeds) > _MANY:
+            require_repeat(first, task.whole_run(seeds[0])[0])

@@ -93,7 +93,7 @@ def decide(
 def pilot_costs(records: Mapping[str, Standing]) -> dict[str, Estimate]:
     """Each mean cost. For the selectors with a whole pilot, over the runs that all finished."""
     costs = {name: np.array(each.costs) for name, each in records.items()}
-    own = {name: mean_of(each, ~np.isnan(each)) for name, each in costs.items()}
+    own = {name: mean_of(each) for name, each in costs.items()}
     most = max(map(len, costs.values()))
     rivals = [n for n in costs if len(costs[n]) == most and records[n].verdict != "dropped"]
     paired = paired_means(np.reshape([costs[name] for name in rivals], (len(rivals), most)))

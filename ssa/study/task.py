@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ssa._engine import for_study, normals
-from ssa._support import held_warnings
+from ssa._engine import normals
 from ssa._support.calls import context
 from ssa._support.checks import Array
+from ssa._support.partial_results import noting
 from ssa.errors import DivergenceError, MeasurementError
-from ssa.protocols import Selector
+from ssa.linear import LinearProblem
 from ssa.selection.trust import doubted_share
-from ssa.simulation.loop import Loop
+from ssa.simulation.loop import Loop, Setup
 from ssa.simulation.run import Run, along, particles_violating
-from ssa.simulation.scenario import Scenario
 
 _WORTH_COMPILING = 10**7  # numbers in all of a study's beliefs: NumPy draws them in 0.1 s
 
@@ -31,13 +30,10 @@ class FinishedRun(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """All that a run needs but its seed."""
+    """Makes the runs of one study, each from its seed."""
 
-    scenario: Scenario
-    selector: Selector
-    steps: int
-    params: Any
-    runs: int = 1  # in the whole study, so that every worker chooses the same engine
+    setup: Setup
+    runs: int  # in the whole study, so that every worker chooses the same engine
     may_diverge: bool = False  # whether a loop that breaks down just ends its run
 
     def run(self, seed: int) -> FinishedRun:
@@ -45,34 +41,27 @@ class Task:
 
     def whole_run(self, seed: int) -> tuple[Run, FinishedRun]:
         """The run, and what is kept of it."""
-        if self.runs * self.steps * self.scenario.belief_size > _WORTH_COMPILING:
+        if self.runs * self.setup.steps * self.setup.belief_size > _WORTH_COMPILING:
             normals.use_compiled()
-        held: list[Warning] = []
-        try:
-            loop = Loop(self.scenario, self.selector, self.steps, seed, self.params)
-            with for_study(self.runs * self.steps), held_warnings.held_in(held):
-                self._play(loop)
+        call = f"simulate(..., steps={self.setup.steps}, rng={seed})"
+        with noting(f"To repeat this run: {call}"):
+            loop = Loop(self.setup, seed)
+            self._play(loop)
             run = loop.finished()
-            seconds = median_low(loop.seconds or [np.nan])
-            return run, FinishedRun(self._fields(run), seconds, held, doubted_share(run.beliefs))
-        except Exception as error:
-            error.add_note(
-                f"To repeat the failing run: simulate(..., steps={self.steps}, rng={seed})"
-            )
-            raise
+            seconds, doubted = median_low(loop.seconds or [np.nan]), doubted_share(run.beliefs)
+            return run, FinishedRun(self._fields(run), seconds, loop.warnings, doubted)
 
     def _play(self, loop: Loop) -> None:
         try:
-            while loop.step():
-                pass
+            loop.play(self.runs)
         except (DivergenceError, MeasurementError) as error:
             if not self.may_diverge:
                 raise
             cause = str(error).partition(";")[0].partition(" y = ")[0]  # without the numbers
-            held_warnings.warn(UserWarning(f"a run broke down, and counts as failed: {cause}"))
+            loop.warnings.append(UserWarning(f"a run broke down, and counts as failed: {cause}"))
 
     def _fields(self, run: Run) -> dict[str, Array]:
-        T = self.steps
+        T = self.setup.steps
         return {
             "states": _padded(run.states, T + 1),
             "controls": _padded(run.controls, T),
@@ -88,22 +77,24 @@ class Task:
         }
 
     def _stage_costs(self, run: Run) -> Array:
-        costs = along(run, self.scenario.model.functions["stage_cost"])
+        costs = along(run, run.scenario.model.functions["stage_cost"])
         for k in np.flatnonzero(np.isnan(costs)).tolist():
             costs[k] = self._undefined("stage_cost", run, k, f" and u = {run.controls[k]}")
         return costs
 
     def _terminal_cost(self, run: Run) -> float:
-        if run.steps_completed < self.steps:
+        if run.steps_completed < (T := self.setup.steps):
             return np.nan
-        if (function := self.scenario.terminal_cost) is None:
+        problem, function = run.scenario.problem, run.scenario.model.functions.get("terminal_cost")
+        # A linear problem always has one, but it counts only if the user has stated it.
+        if function is None or (isinstance(problem, LinearProblem) and problem.Q_N is None):
             return 0.0
-        cost = function(run.states[-1], now=context(self.steps, self.params), size=1).item()
-        return self._undefined("terminal_cost", run, self.steps) if np.isnan(cost) else cost
+        cost = function(run.states[-1], now=context(T, run.params), size=1).item()
+        return self._undefined("terminal_cost", run, T) if np.isnan(cost) else cost
 
     def _undefined(self, name: str, run: Run, step: int, input: str = "") -> float:
         """A cost of NaN would say that the run had stopped. One that has failed may have any."""
-        has_failed = run.steps_completed < self.steps or run.violated[1:].any()
+        has_failed = run.steps_completed < self.setup.steps or run.violated[1:].any()
         if self.may_diverge and has_failed:
             return np.inf
         raise ValueError(

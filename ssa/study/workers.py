@@ -17,44 +17,47 @@ from ssa._support import held_warnings
 from ssa.study.task import FinishedRun, Task
 
 _JOB = 128  # runs at most in one job, which is what an interrupt can lose on each worker
+_JOBS_EACH = 8  # at least, for each worker, so that none waits long for the last
+_ATTEMPTS = 3  # to start workers, since one may die
 
 
-def configured() -> int | None:
-    """How many workers an enclosing `joblib.parallel_config` asks for, if it does."""
+def default_count(is_long: bool) -> int:
+    """What an enclosing `joblib.parallel_config` asks for, or else all cores for long work."""
     backend, count = joblib.parallel.get_active_backend()
-    return count or (None if type(backend).__name__ == "LokyBackend" else -1)
+    is_configured = type(backend).__name__ != "LokyBackend"
+    return count or (-1 if is_long or is_configured else 1)
 
 
 def runs(
-    task: Task, seeds: Sequence[int], count: int, known: FinishedRun
-) -> Generator[FinishedRun, None, None]:
-    """The runs of ``seeds[1:]``, in order, for as long as workers can give them.
+    task: Task, seeds: list[int], count: int, trial: tuple[int, FinishedRun]
+) -> Generator[FinishedRun, None, list[int]]:
+    """The runs of these seeds, in order, for as long as workers can give them.
 
-    The caller does the rest, and so meets any failing run itself. `known` is its own run of
-    ``seeds[0]``, which a worker must reproduce.
+    It returns the other seeds. The caller runs those, and so meets any failing run itself.
+    `trial` is a seed and the caller's own run of it, which a worker must reproduce.
     """
     backend, _ = joblib.parallel.get_active_backend()
     # Threads, which joblib falls back to inside another parallel call, would only take turns.
     if getattr(backend, "uses_threads", False) or (workers := joblib.effective_n_jobs(count)) < 2:
-        return
+        return seeds
     # The multiprocessing backend gives no result before the last, and loky does the same job.
     options = {} if backend.supports_return_generator else {"backend": "loky"}
-    job, packed, rest = joblib.delayed(_work), _pack(task), seeds[1:]
-    for _ in range(3):  # a worker may die
-        size = min(max(len(rest) // (8 * workers), 1), _JOB)
-        jobs = [seeds[:1], *(rest[i : i + size] for i in range(0, len(rest), size))]
+    packed, (trial_seed, known) = _pack(task), trial
+    for _ in range(_ATTEMPTS):
+        size = min(max(len(seeds) // (_JOBS_EACH * workers), 1), _JOB)
+        jobs = [[trial_seed], *(seeds[i : i + size] for i in range(0, len(seeds), size))]
         parallel = joblib.Parallel(count, return_as="generator", batch_size=1, **options)
-        results = parallel(job(packed, each) for each in jobs)
+        results = parallel(joblib.delayed(_work)(packed, each) for each in jobs)
         try:
             if fault := _disagreement(next(results), known):
                 held_warnings.warn(UserWarning(f"a worker {fault}, so the study runs here"))
-                return
+                break
             for found, failure in results:
                 yield from found
-                rest = rest[len(found) :]
+                seeds = seeds[len(found) :]
                 if failure:
                     break
-            return
+            break
         except Exception as error:
             lost = isinstance(error, BrokenExecutor | CancelledError)
             if not lost and type(error).__name__ != "KilledWorker":
@@ -62,6 +65,7 @@ def runs(
         finally:
             with warnings.catch_warnings(action="ignore"):  # joblib remarks on unused results
                 results.close()
+    return seeds
 
 
 def _pack(task: Task) -> bytes:

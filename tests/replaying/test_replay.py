@@ -1,4 +1,5 @@
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -219,3 +220,19 @@ def test_a_change_of_the_clock(kind):
 def test_a_row_of_totals_is_refused(steps):
     with pytest.raises(ValueError, match="row 2 has the label 'Total'"):
         replay([0] * 3, pd.Series([1, 2, 3], [*steps, "Total"]))
+
+
+def test_a_belief_of_whole_numbers_does_not_round_the_later_ones():
+    class Scripted:
+        def predict(self, belief, control, **options):
+            return belief
+
+        def update(self, belief, y, *, time, **options):
+            return SimpleNamespace(mean=np.array([2 if time == 1 else 0.5]), covariance=[[0]])
+
+    class Idle:
+        def select(self, belief, **options):
+            return ssa.Selection(belief.mean, [0])
+
+    found = replay([0, 0], [1, 1], selector=Idle(), filter=Scripted())
+    assert found.means.ravel().tolist() == [0, 2, 0.5]
