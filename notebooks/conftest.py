@@ -11,21 +11,21 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ssa_book import _kernel
+from ssa_book import _execution
 
 # Two images agree if at most this share of pixels differs by more than this much, out of 255.
 SHARE, LEVELS = 1e-4, 16
 
-os.environ.update(SSA_STRICT="1", SSA_PROGRESS="0")
+os.environ["SSA_STRICT"] = "1"
 
 
 class SeparateKernel(nbval.kernel.KernelManager):
     def __init__(self, **options):
         self.folder = tempfile.TemporaryDirectory(prefix="ssa-")
-        super().__init__(**options, **_kernel.sockets(Path(self.folder.name)))
+        super().__init__(**options, **_execution.sockets(Path(self.folder.name)))
 
     def start_kernel(self, **options):
-        super().start_kernel(**options, extra_arguments=[_kernel.NO_HISTORY])
+        super().start_kernel(**options, extra_arguments=[_execution.NO_HISTORY])
 
     def shutdown_kernel(self, **options):
         super().shutdown_kernel(**options)

@@ -5,16 +5,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ssa_book import _browser, _edition, _figures, _kernel, _notebooks, _outputs, _sources
-from ssa_book._notebooks import BookError
+import yaml
+from nbformat import NotebookNode
 
-if TYPE_CHECKING:
-    from nbformat import NotebookNode
+from ssa_book import _browser, _edition, _execution, _figures, _notebooks, _outputs, _sources
+from ssa_book._errors import BookError
 
 # The figures' files from the last execution with the notebooks' own parameters. `make test` fills
 # it too, so the Makefile has this name.
@@ -73,7 +72,15 @@ def build(
     # Not inside `root`: the table of contents would read brackets in its name as a pattern.
     with tempfile.TemporaryDirectory(prefix="ssa-book-") as scratch:
         work = Path(scratch)
-        executed = _execute(jobs, changed, work, strict=clone and not variant)
+        settings = {
+            path: {
+                "SSA_STRICT": str(int(clone and not variant)),
+                "SSA_FIGURES": str(work / "drawn" / path.stem),
+                "SSA_FIGURE_NOTE": _figures.note(changed[path.name]),
+            }
+            for path in jobs
+        }
+        executed = _execution.execute(jobs, settings, work)
         # Kept before rendering, so that a fault in a page does not cost the execution.
         for path, notebook in () if variant else executed.items():
             if not (_sources.is_listed if clone else _sources.came_with_the_book)(path):
@@ -105,60 +112,7 @@ def build(
             _outputs.install(fresh, output, name, prune=True)
 
 
-def _execute(
-    jobs: dict[Path, dict[str, Any]], changed: dict[str, dict[str, Any]], work: Path, strict: bool
-) -> dict[Path, "NotebookNode"]:
-    import joblib
-
-    cores = joblib.cpu_count()
-    width = max(min(cores, len(jobs)), 1)
-    environment = {
-        "SSA_PROGRESS": "0",
-        "SSA_STRICT": str(int(strict)),
-        "OPENBLAS_NUM_THREADS": "1",
-        **({"NUMBA_NUM_THREADS": str(cores // width)} if width > 1 else {}),
-    }
-    _kernel.install(work)
-    waiting, executed = list(jobs), {}
-    running: dict[Path, tuple[subprocess.Popen[bytes], float]] = {}
-    try:
-        while waiting or running:
-            while waiting and len(running) < width:
-                path = waiting.pop(0)
-                print(f"executing {path.name}", flush=True)
-                # The longest may use every core, or it would run on alone after the rest.
-                workers = cores if path == next(iter(jobs)) else cores // width
-                settings = {
-                    **environment,
-                    "LOKY_MAX_CPU_COUNT": str(workers),
-                    "SSA_FIGURES": str(work / "drawn" / path.stem),
-                    "SSA_FIGURE_NOTE": _figures.note(changed[path.name]),
-                }
-                process = _notebooks.start(path, work, jobs[path], settings)
-                running[path] = process, time.monotonic()
-            time.sleep(0.1)
-            for path, (process, began) in list(running.items()):
-                if process.poll() is None:
-                    continue
-                del running[path]
-                if process.returncode:
-                    raise _notebooks.failure(path, work)
-                executed[path] = _notebooks.normalise(_notebooks.read(work / path.name))
-                took = time.monotonic() - began
-                print(f"[{len(executed)}/{len(jobs)}] {path.name} took {took:.0f} s", flush=True)
-    except KeyboardInterrupt:
-        places = (f" in {path.name}, cell {_kernel.reached(path, work) or 1}" for path in running)
-        raise KeyboardInterrupt(" and".join(places)) from None
-    finally:
-        for process, _ in running.values():
-            process.kill()  # its kernel notices, and exits
-            process.wait()
-    return executed
-
-
-def _stage(root: Path, source: Path, executed: dict[Path, "NotebookNode"], variant: bool) -> Path:
-    import yaml
-
+def _stage(root: Path, source: Path, executed: dict[Path, NotebookNode], variant: bool) -> Path:
     source.mkdir()
     for name in _sources.NAMES:
         copy: Any = shutil.copytree if (root / name).is_dir() else shutil.copyfile

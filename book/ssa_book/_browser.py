@@ -5,14 +5,11 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from playwright.sync_api import Browser, Error, PdfMargins, sync_playwright
 
 import ssa
-from ssa._support import checks
-from ssa_book._notebooks import BookError
-
-if TYPE_CHECKING:
-    from playwright.sync_api import Browser, PdfMargins
+from ssa_book._errors import BookError
 
 # A link to a file would lead into the scratch folder.
 _LINK_WITHIN = """[...document.links].filter(link => link.protocol == 'file:').forEach(link => {
@@ -25,16 +22,15 @@ _FOOTER = f"""<div style="display: flex; justify-content: space-between; width: 
 
 
 @contextmanager
-def chromium() -> Iterator["Browser"]:
+def chromium() -> Iterator[Browser]:
     """The browser that `SSA_CHROMIUM` names, or one on the PATH, or Playwright's own."""
-    api = checks.require("playwright.sync_api", "book")
     names = ("chromium", "chromium-browser", "google-chrome")
     named = os.path.expanduser(os.environ.get("SSA_CHROMIUM", ""))
     path = named or next(filter(None, map(shutil.which, names)), None)
-    with api.sync_playwright() as playwright:
+    with sync_playwright() as playwright:
         try:
             browser = playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
-        except api.Error as error:
+        except Error as error:
             raise BookError(
                 "Chromium did not start. Install it from your system's packages, or run "
                 f"'playwright install chromium', or set SSA_CHROMIUM. {str(error).splitlines()[0]}"

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import ssa
 from ssa._support import checks
-from ssa_book import _book, _browser, _lab, _sources
-from ssa_book._notebooks import BookError
+from ssa_book._errors import BookError
+
+# A command asks for these first, and only then imports the builder, which needs them.
+_TOOLS = "papermill ipykernel jupyter_book matplotlib hatchling pypdf playwright".split()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -77,8 +79,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run_lab(arguments: argparse.Namespace) -> None:
+    from ssa_book import _lab
+
     chapter = arguments.notebook and Path(arguments.notebook).stem
-    checks.require("jupyter_book", "lab")
     if chapter and chapter not in (known := _lab.chapters()):
         raise BookError(f"--notebook must be one of {', '.join(known)}; got {chapter!r}")
     if not arguments.no_open:
@@ -93,8 +96,8 @@ def _run_lab(arguments: argparse.Namespace) -> None:
 
 
 def _run_book(arguments: argparse.Namespace) -> None:
-    for module in ("papermill", "ipykernel", "jupyter_book", "matplotlib", "hatchling", "pypdf"):
-        checks.require(module, "book")
+    from ssa_book import _book, _browser, _sources
+
     overrides = dict(arguments.parameter)
     variant = bool(overrides) or arguments.quick
     if variant and arguments.no_execute:
@@ -143,6 +146,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        for module in _TOOLS:
+            checks.require(module, extra=arguments.command)
         arguments.run(arguments)
     except (BookError, ModuleNotFoundError, OSError) as error:
         print(f"ssa {arguments.command}: {error}", file=sys.stderr)

@@ -13,14 +13,15 @@ import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.sax.saxutils import escape
+
+import pypdf
+from nbformat import NotebookNode
+from PIL import Image, PngImagePlugin
 
 import ssa
 from ssa_book import _notebooks
-
-if TYPE_CHECKING:
-    from nbformat import NotebookNode
 
 
 def collect(
@@ -69,7 +70,7 @@ def remember(fresh: Path, store: Path) -> None:
             shutil.copyfile(png.with_suffix(suffix), (store / png.name).with_suffix(suffix))
 
 
-def _pictures(notebook: "NotebookNode") -> Iterator[tuple[str, bytes]]:
+def _pictures(notebook: NotebookNode) -> Iterator[tuple[str, bytes]]:
     for data in (out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])):
         named = re.fullmatch(r"<figure ([^/\\]+)>", data.get("text/plain", ""))
         if named and "image/png" in data:
@@ -77,9 +78,6 @@ def _pictures(notebook: "NotebookNode") -> Iterator[tuple[str, bytes]]:
 
 
 def _write(folder: Path, name: str, png: bytes, record: str, drawn: Sequence[Path]) -> list[Path]:
-    import pypdf
-    from PIL import Image, PngImagePlugin
-
     folder.mkdir(exist_ok=True)
     files = {kind: folder / f"{name}.{kind}" for kind in ("png", "pdf", "svg", "csv", "json")}
     files["json"].write_text(record + "\n", encoding="utf-8")

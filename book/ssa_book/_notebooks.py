@@ -1,42 +1,32 @@
-"""Execute one notebook with papermill, and strip what differs from run to run."""
+"""A notebook as a file: its parameters, and the form in which it is stored."""
 
 import ast
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ssa_book import _kernel
+import nbformat
+from IPython.core.inputtransformer2 import TransformerManager
+from nbformat import NotebookNode
 
-if TYPE_CHECKING:
-    from nbformat import NotebookNode
+from ssa_book._errors import BookError
 
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 _STARTS_AS_DATA = re.compile(r"[-+]?\.?\d|[\[({]|(True|False)\b")
 
 
-class BookError(Exception):
-    """Something that the user can mend. The command prints it without a traceback."""
-
-
-def read(path: Path) -> "NotebookNode":
-    import nbformat
-
+def read(path: Path) -> NotebookNode:
     try:
         return nbformat.read(path, as_version=4)
     except ValueError as error:
         raise BookError(f"{path} is not a notebook: {error}") from error
 
 
-def write(notebook: "NotebookNode", path: Path) -> None:
+def write(notebook: NotebookNode, path: Path) -> None:
     """All at once, so that an interruption cannot leave half a file."""
-    import nbformat
-
     draft = path.with_name(f".{path.name}.draft")
     nbformat.write(notebook, draft)
     if path.exists():
@@ -44,12 +34,14 @@ def write(notebook: "NotebookNode", path: Path) -> None:
     draft.replace(path)
 
 
-def assignments(notebook: "NotebookNode", *tags: str) -> list[dict[str, str]]:
-    """For each cell with one of these `tags`, the names that it sets, each with its expression."""
-    from IPython.core.inputtransformer2 import TransformerManager
+def tagged(cells: list[NotebookNode], *tags: str) -> list[NotebookNode]:
+    return [cell for cell in cells if {*tags} & {*cell.metadata.get("tags", [])}]
 
+
+def assignments(notebook: NotebookNode, *tags: str) -> list[dict[str, str]]:
+    """For each cell with one of these `tags`, the names that it sets, each with its expression."""
     found: list[dict[str, str]] = []
-    for cell in (cell for cell in notebook.cells if {*tags} & {*cell.metadata.get("tags", [])}):
+    for cell in tagged(notebook.cells, *tags):
         found.append({})
         with suppress(SyntaxError):  # an execution reports it, with its cell
             for line in ast.parse(TransformerManager().transform_cell(cell.source)).body:
@@ -59,7 +51,7 @@ def assignments(notebook: "NotebookNode", *tags: str) -> list[dict[str, str]]:
     return found
 
 
-def values(notebook: "NotebookNode") -> dict[str, Any]:
+def values(notebook: NotebookNode) -> dict[str, Any]:
     """The parameters in force, with any that papermill put in. An expression stays as text."""
     cells = assignments(notebook, "parameters", "injected-parameters")
     found = {name: text for cell in cells for name, text in cell.items()}
@@ -93,7 +85,7 @@ def parse_value(name: str, text: str, default: str) -> Any:
 
 
 def _literal(text: str) -> Any:
-    """As the kernel will get it, through JSON: a tuple is a list, and `inf` is a number."""
+    """As JSON, which is all that papermill can pass on: a tuple is a list, `inf` a number."""
     tree = _Infinities().visit(ast.parse(text.strip(), mode="eval"))
     keys = [key for node in ast.walk(tree) if isinstance(node, ast.Dict) for key in node.keys]
     if not all(isinstance(getattr(key, "value", None), str) for key in keys):
@@ -106,38 +98,7 @@ class _Infinities(ast.NodeTransformer):
         return ast.Constant(float(node.id))  # inf or nan; any other name is a ValueError
 
 
-def start(
-    source: Path, folder: Path, overrides: dict[str, Any], environment: dict[str, str]
-) -> "subprocess.Popen[bytes]":
-    """Begin executing `source` into `folder`, where `_kernel.install` has been."""
-    command = [sys.executable, "-P", _kernel.__file__, str(source), str(folder)]
-    command.append(json.dumps(overrides, sort_keys=True))
-    with (folder / f"{source.stem}.log").open("wb") as log:
-        return subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
-
-
-def failure(source: Path, folder: Path) -> BookError:
-    """Name the cell at which a notebook stopped, and the cause."""
-    number, result = _kernel.reached(source, folder), folder / source.name
-    log = (folder / f"{source.stem}.log").read_text(errors="replace")[-2000:].strip()
-    if not number:
-        return BookError(f"{source.name} failed:\n{log}")
-    # papermill saves the notebook after an exception, but not after the death of a kernel.
-    cells = read(result).cells if result.exists() else []
-    errors = [
-        f"{output.ename}: {output.evalue}"
-        for cell in cells
-        if cell.metadata.get("papermill", {}).get("exception")
-        for output in cell.get("outputs", [])
-        if output.output_type == "error"
-    ]
-    shown = "".join(cell.source for cell in read(source).cells[number - 1 : number])
-    code = "\n".join(f"    {line}" for line in shown.splitlines()[:12])
-    cause = errors[-1] if errors else log.splitlines()[-1]
-    return BookError(f"{source.name} failed in cell {number}:\n{code}\n{cause}")
-
-
-def normalise(notebook: "NotebookNode") -> "NotebookNode":
+def normalise(notebook: NotebookNode) -> NotebookNode:
     """Drop times, paths and versions, so that equal results give an equal file."""
     notebook.metadata.pop("papermill", None)
     notebook.metadata.update(kernelspec=KERNEL, language_info={"name": "python"})
@@ -148,20 +109,8 @@ def normalise(notebook: "NotebookNode") -> "NotebookNode":
             cell.metadata.pop("tags", None)
         elif "injected-parameters" in cell.metadata.tags:
             cell.id = "injected-parameters"
-        if cell.cell_type == "code":
-            cell.outputs = _merge_streams(cell.outputs)
         for output in cell.get("outputs", []):
             # Jupyter reads an image's alt text from the output, MyST-NB from the cell.
             if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
                 cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
     return notebook
-
-
-def _merge_streams(outputs: list["NotebookNode"]) -> list["NotebookNode"]:
-    merged: list[NotebookNode] = []
-    for output in outputs:
-        if output.output_type == "stream" and merged and merged[-1].get("name") == output.name:
-            merged[-1].text += output.text
-        else:
-            merged.append(output)
-    return merged

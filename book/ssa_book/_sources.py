@@ -1,13 +1,16 @@
 """The sources that came with the package, and how a folder's own book differs from them."""
 
 import shutil
-from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sphinx.util.matching import patmatch
+from sphinx_external_toc.parsing import MalformedError, parse_toc_yaml
+from yaml import YAMLError
+
 from ssa_book import _notebooks
-from ssa_book._notebooks import BookError
+from ssa_book._errors import BookError
 
 NAMES = ("_config.yml", "_toc.yml", "book", "notebooks")
 PACKAGE = Path(__file__).parent
@@ -27,26 +30,14 @@ def copy(target: Path, names: Sequence[str] = NAMES) -> None:
 
 def is_listed(path: Path) -> bool:
     """Whether the table of contents beside its folder names this notebook."""
-    import yaml
-
     contents = path.parents[1] / "_toc.yml"
     try:
-        entries = list(_entries(yaml.safe_load(contents.read_text(encoding="utf-8"))))
-    except yaml.YAMLError as error:
-        raise BookError(f"{contents} is not valid YAML: {error}") from error
+        pages = parse_toc_yaml(contents)
+    except (YAMLError, MalformedError) as error:
+        raise BookError(f"{contents} is not a valid table of contents: {error}") from error
     page = f"notebooks/{path.stem}"
-    return any(
-        fnmatchcase(page, name) if key == "glob" else name.removesuffix(".ipynb") == page
-        for key, name in entries
-    )
-
-
-def _entries(node: object) -> Iterator[tuple[str, str]]:
-    if isinstance(node, dict):
-        yield from ((key, str(node[key])) for key in ("root", "file", "glob") if key in node)
-        node = list(node.values())
-    for child in node if isinstance(node, list) else ():
-        yield from _entries(child)
+    is_named = page in pages or f"{page}.ipynb" in pages
+    return is_named or any(patmatch(page, pattern) for pattern in pages.globs())
 
 
 def came_with_the_book(path: Path) -> bool:

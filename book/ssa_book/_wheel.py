@@ -5,6 +5,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from hatchling.builders.wheel import WheelBuilder
+
 import ssa
 from ssa_book import _sources
 
@@ -13,8 +15,6 @@ NAME = f"state_selection-{ssa.__version__}-py3-none-any.whl"
 
 def build(folder: Path, chapters: Sequence[Path]) -> None:
     """Write `NAME` into `folder`. It holds the book as it came, but for these `chapters`."""
-    from hatchling.builders.wheel import WheelBuilder
-
     with tempfile.TemporaryDirectory(prefix="ssa-wheel-") as scratch:
         project = Path(scratch)
         unwanted = shutil.ignore_patterns(".*", "__pycache__", "_origin")

@@ -19,10 +19,10 @@ def test_a_temporary_folder_too_deep_for_a_socket(book, tmp_path_factory, monkey
     assert "tcp :memory:" in book.result
 
 
-def test_a_kernel_that_cannot_start_says_why(book, capsys):
+def test_a_kernel_that_cannot_start_says_why(book, capfd):
     # Python finds this, in the kernel's working folder, before the real one.
     (book.notebook.parent / "ipykernel_launcher.py").write_text("raise OSError('out of luck')")
-    assert book.build() == 1 and "tiny.ipynb failed" in (log := capsys.readouterr().err)
+    assert book.build() == 1 and "tiny.ipynb failed" in (log := capfd.readouterr().err)
     assert "OSError: out of luck" in log and "Kernel died" in log
 
 
