@@ -21,12 +21,12 @@ PYTEST = OPENBLAS_NUM_THREADS=1 SSA_CACHE="$(CURDIR)/_build/kernels" $(BIN)pytes
 check: lint
 	$(PYTEST) --dist worksteal -m "not slow" tests
 
-# The notebooks leave their figures' files where `ssa book --no-execute` looks for them.
+# The notebooks run two at a time, on one core each, and leave their figures' files where
+# `ssa book --no-execute` looks for them.
 test: lint
 	$(PYTEST) --dist loadgroup tests
 	LOKY_MAX_CPU_COUNT=1 NUMBA_NUM_THREADS=1 SSA_FIGURES="$(CURDIR)/_build/.drawn" \
-		$(PYTEST) --dist loadscope -p watch_cells --nbval --nbval-current-env \
-		--nbval-cell-timeout 7200 notebooks
+		$(PYTEST) --dist loadscope -p watch_cells --nbval notebooks
 
 lint: test-tools
 	$(BIN)ruff check

@@ -113,7 +113,7 @@ def test_the_watch_fails_a_chapter_under_nbval(tmp_path):
     notebook = small("hidden: rng.random();")
     nbformat.write(notebook, tmp_path / "drawing.ipynb")
     options = ["-c", ROOT / "pyproject.toml", "-p", "watch_cells", "--nbval-lax"]
-    command = [sys.executable, "-m", "pytest", *options, "--nbval-current-env", tmp_path]
+    command = [sys.executable, "-m", "pytest", *options, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1 and "cell 1 (hidden) draws from `rng`" in done.stdout
 

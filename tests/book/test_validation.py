@@ -1,5 +1,6 @@
-"""The notebook check of `make test` must fail when it should."""
+"""A chapter passes under the ordinary tools, and the check of `make test` fails when it should."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -40,7 +41,7 @@ def failures(executed, tmp_path_factory):
     notebooks["unexecuted"].cells = [nbformat.v4.new_code_cell("print(1)")]
     for name, notebook in notebooks.items():
         nbformat.write(notebook, folder / f"{name}.ipynb")
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--junitxml=r.xml"]
+    command = [sys.executable, "-m", "pytest", "--nbval", "--junitxml=r.xml"]
     assert subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
     found = {name: [] for name in notebooks}
     for cell in ElementTree.parse(folder / "r.xml").iter("testcase"):
@@ -66,6 +67,30 @@ def test_a_cell_whose_output_is_ignored_must_still_run(failures):
 
 def test_an_unexecuted_notebook_fails(failures):
     assert "stored unexecuted" in failures["unexecuted"][0]
+
+
+@pytest.mark.slow
+def test_a_chapter_alone_under_plain_nbval_and_papermill(tmp_path):
+    def run(tool, *arguments):
+        """In a new folder and home, with a cold cache, and none of this process's settings."""
+        folder, home, cache = (tmp_path / tool / name for name in ("folder", "home", "cache"))
+        for each in (folder, home, cache):
+            each.mkdir(parents=True)
+        shutil.copy(ROOT / "notebooks" / "m-bound.ipynb", folder)
+        paths = {name: os.environ[name] for name in ("PATH", "PYTHONPATH") if name in os.environ}
+        environment = paths | {"HOME": str(home), "SSA_CACHE": str(cache)}
+        command = [sys.executable, "-m", tool, *arguments]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert list(cache.iterdir()), "the chapter must compile a model"
+        return folder
+
+    run("pytest", "--nbval", "m-bound.ipynb")
+    folder = run("papermill", "m-bound.ipynb", "out.ipynb", "-p", "trials", "3")
+    cells = nbformat.read(folder / "out.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    assert "Too few runs to tell" in str(outputs)
 
 
 def test_no_chapter_stores_a_warning():
