@@ -2,7 +2,7 @@
 
 import os
 import time
-from concurrent.futures import as_completed
+from concurrent.futures import Future, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,8 @@ def execute(
     if width > 1:
         shared["NUMBA_NUM_THREADS"] = str(cores // width)
     pool = loky.ProcessPoolExecutor(width)  # unlike Python's own, it can end work that has begun
-    pending, executed = {}, {}
+    pending: dict[Future[float], Path] = {}
+    executed = {}
     try:
         for path, parameters in jobs.items():
             # The longest may use every core, or it would run on alone after the rest.

@@ -12,7 +12,7 @@ from ssa_book import _edition
 _FOLDS = ("dropdown", "toggle")
 
 
-def _prefer_stills(app: Sphinx, config: Config) -> None:
+def prefer_stills(config: Config) -> None:
     if "nb_mime_priority_overrides" in config:
         still = ("singlehtml", "image/png", 1)
         config.nb_mime_priority_overrides = [*config.nb_mime_priority_overrides, still]
@@ -40,9 +40,7 @@ def _section(title: str, name: str, *content: nodes.Element) -> nodes.section:
     return nodes.section("", nodes.title("", title), *content, ids=[name])
 
 
-def _prepare(app: Sphinx, tree: nodes.document, root: str) -> None:
-    if app.builder.name != "singlehtml":
-        return
+def prepare(app: Sphinx, tree: nodes.document, root: str) -> None:
     for node in tree.findall(nodes.Element):
         node["classes"] = [name for name in node["classes"] if name not in _FOLDS]
     pages = [(root, tree), *((p["docname"], p) for p in tree.findall(addnodes.start_of_file))]
@@ -58,9 +56,3 @@ def _prepare(app: Sphinx, tree: nodes.document, root: str) -> None:
         tree.next_node(nodes.section).append(
             nodes.compound("", appendix, classes=["toctree-wrapper"])
         )
-
-
-def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("config-inited", _prefer_stills)
-    app.connect("doctree-resolved", _prepare)
-    return {"parallel_read_safe": True}

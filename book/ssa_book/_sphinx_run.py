@@ -69,9 +69,9 @@ def _is_chapter(app: Sphinx, page: str) -> bool:
     return page.startswith("notebooks/") and path.exists() and _sources.came_with_the_book(path)
 
 
-def _add_box(app: Sphinx, tree: nodes.document, page: str) -> None:
+def add_box(app: Sphinx, tree: nodes.document, page: str) -> None:
     chapter, section = page.removeprefix("notebooks/"), tree.next_node(nodes.section)
-    if app.builder.name != "html" or section is None or not _is_chapter(app, page):
+    if section is None or not _is_chapter(app, page):
         return
     wheel = nodes.reference("", "Download the package", refuri=f"../_downloads/{_wheel.NAME}")
     commands = [
@@ -92,31 +92,19 @@ def _add_box(app: Sphinx, tree: nodes.document, page: str) -> None:
     section.insert(1, box)
 
 
-def _add_wheel(app: Sphinx, error: Exception | None) -> None:
-    if (
-        error is None
-        and app.builder.name == "html"
-        and (edition := _edition.read(app.srcdir)).wheel
-    ):
+def add_wheel(app: Sphinx) -> None:
+    edition = _edition.read(app.srcdir)
+    pages = [page for page in app.env.found_docs if _is_chapter(app, page)]
+    if edition.wheel and pages:
         # From the author's folder, since the staged notebooks may hold other parameters.
-        pages = [page for page in app.env.found_docs if _is_chapter(app, page)]
-        if pages:
-            _wheel.build(
-                app.outdir / "_downloads", [Path(edition.root, f"{p}.ipynb") for p in pages]
-            )
+        chapters = [Path(edition.root, f"{page}.ipynb") for page in pages]
+        _wheel.build(app.outdir / "_downloads", chapters)
 
 
-def _address_the_site(app: Sphinx, config: Config) -> None:
+def address_the_site(app: Sphinx, config: Config) -> None:
     """Where the workflow publishes it, unless `baseurl` says otherwise."""
     repository = _repository(app)
     if repository and repository[0] == "github.com" and not config.html_baseurl:
         owner, _, name = repository[1].partition("/")
         host = f"{owner.lower()}.github.io"
         config.html_baseurl = f"https://{host}/" + ("" if name.lower() == host else f"{name}/")
-
-
-def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("config-inited", _address_the_site, priority=400)
-    app.connect("doctree-resolved", _add_box)
-    app.connect("build-finished", _add_wheel)
-    return {"parallel_read_safe": True}

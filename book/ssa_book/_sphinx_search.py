@@ -44,7 +44,7 @@ def _arguments(tree: nodes.document) -> Iterator[tuple[str, nodes.Element]]:
                 yield from ((name, line) for name in line[0].astext().split(", "))
 
 
-def _index(app: Sphinx, tree: nodes.document, docname: str) -> None:
+def index(app: Sphinx, tree: nodes.document, docname: str) -> None:
     def add(name: str, node: nodes.Element, is_first: bool) -> None:
         entry = ("single", name, node["ids"][0], "main" if is_first else "", None)
         tree.append(addnodes.index(entries=[entry]))
@@ -58,8 +58,3 @@ def _index(app: Sphinx, tree: nodes.document, docname: str) -> None:
     for count, (name, node) in enumerate(list(_arguments(tree))):
         node["ids"] = node["ids"] or [nodes.make_id(f"argument {count} {name}")]
         add(name, node, is_first="_" in name)  # an ordinary word is more likely meant as one
-
-
-def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("doctree-resolved", _index)
-    return {"parallel_read_safe": True}

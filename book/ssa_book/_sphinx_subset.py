@@ -4,8 +4,6 @@ A reference to a page that has a source, but is not listed, becomes plain text. 
 something that no source holds is left for Sphinx to refuse.
 """
 
-import base64
-import json
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import nbformat
 from docutils import nodes
+from myst_nb.ext.glue import extract_glue_data_cell
 from myst_nb.ext.glue.utils import PendingGlueReference
 from sphinx import addnodes
 from sphinx.application import Sphinx
@@ -22,7 +22,7 @@ from sphinx.environment import BuildEnvironment
 from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx_external_toc.api import Document, FileItem, TocTree
 
-from ssa_book.live._page import LiveFigure, block
+from ssa_book._sphinx_live import bring_to_life
 
 _BIBLIOGRAPHY = "book/bibliography"
 _LABEL = re.compile(r"^:(?:label|name): *(\S+)|\$\$ *\((\S+)\)|^\((\S+)\)=", re.MULTILINE)
@@ -33,30 +33,17 @@ _NUMBERED = re.compile(r"([a-z]+)-(\d+)")
 class _Page:
     title: str
     labels: frozenset[str]
-    glued: dict[str, nodes.Element]
-
-
-def _glued(output: dict[str, Any]) -> tuple[str, nodes.Element] | None:
-    """What a stored output offers to other pages, and its key."""
-    data, metadata = output.get("data", {}), output.get("metadata", {})
-    if parts := metadata.get("ssa-live"):
-        still = base64.b64decode("".join(data["image/png"]))
-        figure = LiveFigure(**parts, still=still, alt=metadata["image/png"]["alt"])
-        return f"live-{figure.kind}", nodes.raw("", block(figure), format="html")
-    if scrap := metadata.get("scrapbook"):
-        text = "".join(data.get(scrap.get("mime_prefix", "") + "text/plain", ""))
-        return scrap["name"], nodes.inline("", text)
-    return None
+    glued: dict[str, nbformat.NotebookNode]
 
 
 @cache
 def _read(path: Path) -> _Page:
     text, glued = path.read_text(encoding="utf-8", errors="replace"), {}
     if path.suffix == ".ipynb":
-        cells = json.loads(text)["cells"]
-        text = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
-        outputs = (output for cell in cells for output in cell.get("outputs", []))
-        glued = dict(filter(None, map(_glued, outputs)))
+        notebook = nbformat.reads(text, as_version=4)
+        bring_to_life(notebook)
+        text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+        glued = dict(each for cell in notebook.cells for each in extract_glue_data_cell(cell))
     heading = re.search(r"^# (.+)", text, re.MULTILINE)
     labels = frozenset("".join(groups) for groups in _LABEL.findall(text))
     return _Page(heading[1] if heading else path.stem, labels, glued)
@@ -68,7 +55,7 @@ def _absent(env: BuildEnvironment) -> dict[str, Path]:
     return {name: path for name, path in names.items() if name not in env.found_docs}
 
 
-class _PlainReferences(SphinxPostTransform):
+class PlainReferences(SphinxPostTransform):
     default_priority = 4  # before glue and references are resolved
 
     def run(self, **options: Any) -> None:
@@ -77,11 +64,17 @@ class _PlainReferences(SphinxPostTransform):
             return
         for glue in list(self.document.findall(PendingGlueReference)):
             if glue.refdoc in absent and glue.key in (glued := _read(absent[glue.refdoc]).glued):
-                glue.replace_self(glued[glue.key].deepcopy())
+                glue.replace_self(_pasted(glued[glue.key].data, glue.gtype))
         for link in list(self.document.findall(addnodes.pending_xref)):
             if words := _words(link, absent):
                 own = link[0].children if link.get("refexplicit") else [nodes.Text(words)]
                 link.replace_self(nodes.inline("", "", *own, classes=["left-out"]))
+
+
+def _pasted(data: dict[str, str], kind: str | None) -> nodes.Element:
+    if kind != "text" and "text/html" in data:
+        return nodes.raw("", data["text/html"], format="html")
+    return nodes.inline("", data.get("text/plain", ""))
 
 
 def _words(link: addnodes.pending_xref, absent: dict[str, Path]) -> str | None:
@@ -104,7 +97,7 @@ def _words(link: addnodes.pending_xref, absent: dict[str, Path]) -> str | None:
     return None
 
 
-def _keep_the_papers_numbers(app: Sphinx, env: BuildEnvironment) -> list[str]:
+def keep_the_papers_numbers(app: Sphinx, env: BuildEnvironment) -> list[str]:
     """The result labelled `proposition-4` stays Proposition 4 without the first three."""
     proofs = getattr(env, "proof_list", {})
     if not proofs or not (absent := _absent(env)):
@@ -119,17 +112,10 @@ def _keep_the_papers_numbers(app: Sphinx, env: BuildEnvironment) -> list[str]:
     return []
 
 
-def _keep_the_bibliography(app: Sphinx, config: Config) -> None:
+def keep_the_bibliography(config: Config) -> None:
     """No citation resolves without it."""
     pages, source = getattr(config, "external_site_map", None), f"{_BIBLIOGRAPHY}.md"
     if pages is not None and source in config.exclude_patterns:
         config.exclude_patterns = [each for each in config.exclude_patterns if each != source]
         pages[_BIBLIOGRAPHY] = Document(_BIBLIOGRAPHY)
         pages.root.subtrees.append(TocTree([FileItem(_BIBLIOGRAPHY)], titlesonly=True))
-
-
-def setup(app: Sphinx) -> dict[str, bool]:
-    app.add_post_transform(_PlainReferences)
-    app.connect("config-inited", _keep_the_bibliography, priority=950)
-    app.connect("env-get-updated", _keep_the_papers_numbers, priority=900)
-    return {"parallel_read_safe": True}

@@ -62,7 +62,7 @@ def site(tmp_path_factory):
         shown(
             "pass", ["hide-input"], {"text/html": "<script></script>", "image/svg+xml": "<svg/>"}
         ),
-        shown("pass", ["hide-cell"], {"text/markdown": "As {prf:ref}`bound` says."}),
+        shown("pass", ["hide-cell"], {"text/markdown": "It is <del>small</del>."}),
         new_markdown_cell("**1.** Double it."),
         shown("twice = 2 * size", ["solution"]),
         shown("print(twice)", ["solution", "answer", "remove-input"], {"text/markdown": "Twelve."}),
@@ -126,10 +126,11 @@ def test_what_is_cited_is_listed(cells):
     assert cells[-1].source.startswith("## References\n\n- Doe. On bounds. 2001")
 
 
-def test_outputs_are_plain_and_still(cells):
-    assert cells[2].outputs == []
+def test_outputs_stay_for_nbval_but_for_a_script(cells):
+    assert cells[2].outputs[0].data == {"application/papermill.record/text/plain": "six"}
+    assert cells[4].outputs[0].data == {"text/markdown": "It is <del>small</del>."}
     assert list(cells[3].outputs[0].data) == ["image/svg+xml"]
-    assert cells[4].outputs[0].data["text/markdown"].startswith("As [Theorem 1](")
+    assert cells[3].metadata.tags == ["hide-input", "nbval-ignore-output"]
 
 
 def test_checks_and_solutions_are_collapsed(cells):

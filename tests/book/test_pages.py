@@ -282,7 +282,10 @@ def test_a_download_is_plain_markdown_around_the_same_code(built, name):
     nbformat.validate(download)
     assert download.metadata == original.metadata
     for cell, before in zip(download.cells[: len(original.cells)], original.cells, strict=True):
-        assert tags(cell) == tags(before)
+        if "<script" in str(before.get("outputs")):
+            assert tags(cell) == {*tags(before), "nbval-ignore-output"}
+        else:
+            assert (tags(cell), cell.get("outputs")) == (tags(before), before.get("outputs"))
         if cell.cell_type == "code":
             assert re.fullmatch("(#.*\n)?", cell.source.removesuffix(before.source))
             # Jupyter would show a role raw, once the reader has run the cell.
