@@ -109,7 +109,7 @@ def build(
             _browser.print_pdf(work / "_build" / "singlehtml", work / "book.pdf")
             results["book.pdf"] = work / "book.pdf"
         for name, fresh in results.items():
-            _outputs.install(fresh, output, name, prune=True)
+            _outputs.install(fresh, output, name)
 
 
 def _stage(root: Path, source: Path, executed: dict[Path, NotebookNode], variant: bool) -> Path:

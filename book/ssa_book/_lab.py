@@ -2,12 +2,11 @@
 
 import importlib
 import os
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from ssa_book import _book, _edition, _sources
+from ssa_book import _book, _edition, _notebooks, _sources
 
 
 def chapters() -> list[str]:
@@ -30,10 +29,9 @@ def copy_chapters(folder: Path) -> None:
         _sources.copy(source)
         _edition.write(_edition.Edition(str(source), wheel=False), source)
         _book.render(source, Path(scratch), "html", strict=False)
+        downloads = Path(scratch, "_build", "html", "_sources", "notebooks")
         for name in _missing(folder):  # again, since the reader may have saved one meanwhile
-            draft = folder / f".{name}.draft"  # half a file would pass for the reader's edit
-            shutil.copyfile(Path(scratch, "_build", "html", "_sources", "notebooks", name), draft)
-            draft.replace(folder / name)
+            _notebooks.write(_notebooks.read(downloads / name), folder / name)
 
 
 def start(folder: Path, chapter: str | None, options: Sequence[str]) -> None:

@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 from nbformat import NotebookNode
 
+from ssa._support.files import replacing
 from ssa_book._errors import BookError
 
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
@@ -27,11 +27,8 @@ def read(path: Path) -> NotebookNode:
 
 def write(notebook: NotebookNode, path: Path) -> None:
     """All at once, so that an interruption cannot leave half a file."""
-    draft = path.with_name(f".{path.name}.draft")
-    nbformat.write(notebook, draft)
-    if path.exists():
-        shutil.copymode(path, draft)
-    draft.replace(path)
+    with replacing(path) as file:
+        file.write(f"{nbformat.writes(notebook)}\n".encode())
 
 
 def tagged(cells: list[NotebookNode], *tags: str) -> list[NotebookNode]:

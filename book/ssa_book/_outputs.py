@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 
-def install(fresh: Path, output: Path, name: str, *, prune: bool = False) -> None:
+def install(fresh: Path, output: Path, name: str) -> None:
     """Move the file or folder `fresh` to ``output / name``.
 
     A ledger holds the hash of each file that was put there. Any other file stays, or moves to a
-    folder `kept-...` if its place is needed. `prune` removes our own files that are out of date.
+    folder `kept-...` if its place is needed. Our own files that are out of date are removed.
     """
     ledger, kept = output / ".made.json", output / time.strftime("kept-%Y%m%d-%H%M%S")
     try:
@@ -22,7 +22,7 @@ def install(fresh: Path, output: Path, name: str, *, prune: bool = False) -> Non
     for old in _files(output / name):
         key, content = old.relative_to(output).as_posix(), _hash(old)
         if made.get(key) == content:
-            if prune and key not in new:
+            if key not in new:
                 old.unlink()
         elif key in new and content != _hash(new[key]):
             if not (kept / name).exists():

@@ -186,10 +186,8 @@ def risk_and_cost(studies: Labelled, epsilon: float) -> "Axes":
     ax = plots.axes("peak violation", "cost of a run")
     for label, (study, style) in studies.items():
         risk, cost = study.peak_violation(), study.cost()
-        across, up = ([[e.value - e.lower], [e.upper - e.value]] for e in (risk, cost))
         ax.plot(risk.value, cost.value, ls="", ms=7, label=label, **plots.STYLES[style])
-        colour = plots.STYLES[style]["color"]
-        ax.errorbar(risk.value, cost.value, up, across, fmt="none", ecolor=colour)
+        plots.cost_and_risk(ax, cost, risk, fmt="none", ecolor=plots.STYLES[style]["color"])
     ax.axvline(epsilon, color="0.3", ls=":", label=r"$\epsilon$")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_formatter("{x:.0%}")

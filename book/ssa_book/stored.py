@@ -17,6 +17,7 @@ import numpy as np
 
 import ssa
 from ssa._support.checks import Array
+from ssa._support.files import replacing
 from ssa.protocols import Selector
 from ssa.study.estimates import Estimate, mean_of, peak_of, share_of
 
@@ -99,10 +100,9 @@ def stored_study(
         return _record(run(runs=runs))
     began = time.process_time()
     record = _record(run(runs=runs, workers=1))
-    seconds, part = time.process_time() - began, path.with_suffix(".part")
-    with part.open("wb") as file:
+    seconds = time.process_time() - began
+    with replacing(path) as file:
         np.savez_compressed(file, name=name, seed=rng, seconds=seconds, **vars(record))
-    part.replace(path)
     print(f"{name}: {seconds:.0f} s", flush=True)
     return record
 

@@ -203,7 +203,7 @@ def test_only_what_a_build_made_is_replaced(tmp_path):
         for name, text in files.items():
             (tmp_path / "fresh").mkdir(exist_ok=True)
             (tmp_path / "fresh" / name).write_text(text)
-        _outputs.install(tmp_path / "fresh", output, "html", prune=True)
+        _outputs.install(tmp_path / "fresh", output, "html")
 
     output.mkdir()
     build(same="1", stale="1", edited="1", dropped="1")
