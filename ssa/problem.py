@@ -156,9 +156,10 @@ class StateAndInput(Set):
     """The inputs that ``function(x, u)`` allows. Which they are depends on the state."""
 
     has_predicates = True
+    function = property(lambda self: self._function)
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+        self._function = function
 
     def __repr__(self) -> str:
         return f"<predicate {getattr(self.function, '__name__', '')} of x and u>"
@@ -243,7 +244,7 @@ class Model:
                 return each._replace(region=each.region.on_circle(periods))
             return each
 
-        key = (*periods.items(), *[each.region.placement() for each in self.constraints])
+        key = tuple(periods.items())
         if key not in self._on_circle:
             model = copy.copy(self)
             model.constraints = tuple(map(wrapped, self.constraints))

@@ -18,7 +18,7 @@ class Set(Guarded):
     """What all constraint sets share. Build one from `Box`, `Ball` and `Polyhedron`.
 
     ``~a`` is the outside of a set, ``a | b`` the union and ``a & b`` the intersection. One operand
-    may be a function of the point that returns True or False.
+    may be a function of the point that returns True or False. A set never changes once made.
 
     Examples
     --------
@@ -27,9 +27,15 @@ class Set(Guarded):
     array([False,  True, False])
     """
 
-    _plain = ("has_predicates", "context_keywords", "covers_all", "function", "schedule")
-    has_predicates = False
-    context_keywords: tuple[str, ...] = ()
+    _parts: tuple["Set", ...] = ()  # the sets that it is made of
+
+    @property
+    def has_predicates(self) -> bool:
+        return any(part.has_predicates for part in self._parts)
+
+    @property
+    def context_keywords(self) -> tuple[str, ...]:
+        return tuple(sorted({key for part in self._parts for key in part.context_keywords}))
 
     def contains(self, points: ArrayLike, *, time: int = 0, params: Any = None) -> Any:
         """Whether each row of `points` lies in the set. One point gives one answer.
@@ -69,21 +75,15 @@ class Set(Guarded):
         raise NotImplementedError
 
     def check_size(self, name: str, size: int) -> None:
-        pass
-
-    def placement(self) -> tuple[Any, ...]:
-        """The `dims` of its parts, which are all that can change about a set.
-
-        :meta private:
-        """
-        return ()
+        for part in self._parts:
+            part.check_size(name, size)
 
     def labels(self) -> checks.Labels:
         """What pandas objects called the components that it bounds.
 
         :meta private:
         """
-        return ()
+        return tuple(each for part in self._parts for each in part.labels())
 
     def half_spaces(self, name: str, size: int) -> tuple[Array, Array]:
         """(A, b) with the set as A x <= b, one row for each finite bound.
@@ -117,22 +117,19 @@ class Set(Guarded):
 
 
 class _Shape(Set):
-    _assignable = ("dims",)
-    _labels: checks.Labels
+    """A set of `size` components, which `dims` places in a longer vector."""
 
-    def _assign(self, name: str, value: Any) -> None:
-        labels = self._labels  # the plain arrays that it is made again from have none
-        super()._assign(name, value)
-        self._labels = labels
+    def __init__(self, size: int, dims: Sequence[int] | int | None, labels: checks.Labels) -> None:
+        self._labels, self._covers_all = labels, dims is None
+        self._dims = tuple(range(size)) if dims is None else checks.indices("dims", dims)
+        if len(self.dims) != size:
+            raise checks.refuse("dims", dims, f"{size} indices, one for each component of the set")
+
+    dims = property(lambda self: self._dims)
+    covers_all = property(lambda self: self._covers_all)
 
     def labels(self) -> checks.Labels:
         return tuple((axis, label, self.dims[i]) for axis, label, i in self._labels)
-
-    def _place(self, size: int, dims: Sequence[int] | int | None) -> None:
-        self.covers_all = dims is None
-        self.dims = tuple(range(size)) if dims is None else checks.indices("dims", dims)
-        if len(self.dims) != size:
-            raise checks.refuse("dims", dims, f"{size} indices, one for each component of the set")
 
     def check_size(self, name: str, size: int) -> None:
         if max(self.dims) >= size or (self.covers_all and len(self.dims) != size):
@@ -140,9 +137,6 @@ class _Shape(Set):
                 f"{name} must fit a vector of length {size}; got {self!r}. "
                 "Use dims= to constrain some components only"
             )
-
-    def placement(self) -> tuple[Any, ...]:
-        return self.dims
 
     def on_circle(self, periods: Mapping[int, float]) -> Set:
         wraps = []
@@ -175,22 +169,16 @@ class _Wrapped(Set):
     """A shape that sees each periodic component within half a period of its own centre."""
 
     def __init__(self, shape: Set, wraps: tuple[tuple[int, float, float], ...]) -> None:
-        self._shape, self._wraps = shape, wraps
+        self._parts, self._wraps = (shape,), wraps
 
     def holds(self, x: Any, now: Context) -> Any:
-        parts = list(x)
+        turned = list(x)
         for i, centre, period in self._wraps:
-            parts[i] = x[i] - period * np.rint((x[i] - centre) / period)
-        return self._shape.holds(parts, now)
-
-    def check_size(self, name: str, size: int) -> None:
-        self._shape.check_size(name, size)
-
-    def labels(self) -> checks.Labels:
-        return self._shape.labels()
+            turned[i] = x[i] - period * np.rint((x[i] - centre) / period)
+        return self._parts[0].holds(turned, now)
 
     def __repr__(self) -> str:
-        return repr(self._shape)
+        return repr(self._parts[0])
 
 
 def _all(tests: list[Any]) -> Any:
@@ -217,12 +205,12 @@ class Box(_Shape):
     def __init__(
         self, lower: ArrayLike, upper: ArrayLike, *, dims: Sequence[int] | int | None = None
     ) -> None:
-        self._labels = checks.same_labels("x x", lower=lower, upper=upper)
+        labels = checks.same_labels("x x", lower=lower, upper=upper)
         self._lower = checks.vector("lower", lower, finite=False)
         self._upper = checks.vector("upper", upper, len(self._lower), finite=False)
         if not np.all((self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)):
             raise checks.refuse("lower", self.lower, f"at most upper, {self.upper.tolist()}")
-        self._place(len(self.lower), dims)
+        super().__init__(len(self.lower), dims, labels)
 
     lower = property(lambda self: self._lower, doc="The lower bounds.")
     upper = property(lambda self: self._upper, doc="The upper bounds.")
@@ -268,10 +256,10 @@ class Ball(_Shape):
     def __init__(
         self, center: ArrayLike, radius: float, *, dims: Sequence[int] | int | None = None
     ) -> None:
-        self._labels = checks.same_labels("x", center=center)
+        labels = checks.same_labels("x", center=center)
         self._center = checks.vector("center", center)
         self._radius = checks.number("radius", radius, 0, np.inf, closed=True)
-        self._place(len(self.center), dims)
+        super().__init__(len(self.center), dims, labels)
 
     center = property(lambda self: self._center, doc="The center.")
     radius = property(lambda self: self._radius, doc="The radius.")
@@ -307,12 +295,12 @@ class Polyhedron(_Shape):
     def __init__(
         self, A: ArrayLike, b: ArrayLike, *, dims: Sequence[int] | int | None = None
     ) -> None:
-        self._labels = checks.same_labels("rx r", A=A, b=b)
+        labels = checks.same_labels("rx r", A=A, b=b)
         self._b = checks.vector("b", b, finite=False)
         if not np.all(self.b > -np.inf):
             raise checks.refuse("b", self.b, "finite or +inf")
         self._A = checks.matrix("A", A, rows=len(self.b))
-        self._place(self.A.shape[1], dims)
+        super().__init__(self.A.shape[1], dims, labels)
 
     A = property(lambda self: self._A, doc="One row for each half-space.")
     b = property(lambda self: self._b, doc="The right-hand sides.")
@@ -349,7 +337,10 @@ class _Predicate(Set):
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self._name, self._function = name, function
         self._keywords = keywords_of(name, function, ["x"])
-        self.context_keywords = tuple(self._keywords)
+
+    @property
+    def context_keywords(self) -> tuple[str, ...]:
+        return tuple(self._keywords)
 
     def holds(self, x: Any, now: Context) -> Any:
         return truth(self._name, self._function(x.copy(), **requested(self._keywords, now)))
@@ -362,24 +353,10 @@ class _Combination(Set):
     def __init__(self, sign: str, *parts: object) -> None:
         self._sign = sign
         self._parts = tuple(as_set(f"an operand of {sign}", part) for part in parts)
-        self.has_predicates = any(part.has_predicates for part in self._parts)
-        self.context_keywords = tuple(
-            sorted({key for part in self._parts for key in part.context_keywords})
-        )
 
     def holds(self, x: Any, now: Context) -> Any:
         join: Any = {"~": np.logical_not, "&": operator.and_, "|": operator.or_}[self._sign]
         return join(*(part.holds(x, now) for part in self._parts))
-
-    def check_size(self, name: str, size: int) -> None:
-        for part in self._parts:
-            part.check_size(name, size)
-
-    def placement(self) -> tuple[Any, ...]:
-        return tuple(part.placement() for part in self._parts)
-
-    def labels(self) -> checks.Labels:
-        return tuple(each for part in self._parts for each in part.labels())
 
     def on_circle(self, periods: Mapping[int, float]) -> Set:
         parts = tuple(part.on_circle(periods) for part in self._parts)

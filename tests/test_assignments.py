@@ -3,7 +3,6 @@
 import copy
 import inspect
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -42,54 +41,44 @@ def test_a_name_that_nothing_reads_is_refused(made):
 
 
 @pytest.mark.parametrize(
-    "kind, first, name, value",
+    "made, name, value",
     [
-        (ssa.MeanSelector, {}, "problem", replace(LINEAR.problem, K=0.9 * LINEAR.problem.K)),
-        (ssa.rivals.MeanWithMargin, {"margin": [0, 0]}, "margin", [1, 0]),
-        (ssa.rivals.ClippedLQG, {}, "tightening", "gaussian"),
-        (ssa.rivals.ChanceConstrainedMPC, {}, "problem", replace(LINEAR.problem, epsilon=0.3)),
-        (
-            ssa.rivals.ParticleMPC,
-            {"engine": "numpy"},
-            "problem",
-            replace(LINEAR.problem, epsilon=0.4),
-        ),
-        (ssa.rivals.ParticleMPC, {"engine": "numpy"}, "alpha", 0.4),
-        (ssa.rivals.ParticleMPC, {"engine": "numpy", "warm_start": True}, "samples", 20),
+        (ssa.Box(0, 1), "dims", [1]),
+        (ssa.Box(0, 1), "lower", [-1]),
+        (ssa.Ball(0, 1), "radius", 2),
+        (ssa.Polyhedron(1, 1), "covers_all", False),
+        (ssa.rivals.MeanWithMargin(LINEAR.problem, [0, 0]), "margin", [1, 0]),
+        (ssa.rivals.ClippedLQG(LINEAR.problem), "tightening", "gaussian"),
+        (ssa.rivals.ChanceConstrainedMPC(LINEAR.problem), "problem", None),
     ],
 )
-def test_a_selector_answers_as_a_new_one_would(kind, first, name, value):
-    arguments = {"problem": LINEAR.problem, **first}
-    selector = pickle.loads(pickle.dumps(kind(**arguments)))
-    before = selector.select(LINEAR.prior, rng=0).control
-    setattr(selector, name, value)
-    new = kind(**arguments | {name: value}).select(LINEAR.prior, rng=0).control
-    assert selector.select(LINEAR.prior, rng=0).control == new != before
+def test_a_set_or_a_rival_stays_as_it_was_made(made, name, value):
+    before = getattr(made, name)
+    with pytest.raises(AttributeError, match=f"{name}. Make a new one"):
+        setattr(made, name, value)
+    assert getattr(made, name) is before
 
 
-def test_a_bad_value_changes_nothing():
-    rival = ssa.rivals.ClippedLQG(LINEAR.problem)
-    with pytest.raises(ValueError, match="tightening"):
-        rival.tightening = "normal"
-    assert rival.tightening == "cantelli"
+def test_a_subclass_of_a_set_is_frozen_too():
+    class Named(ssa.Box):
+        pass
+
+    box = Named(0, 1)
+    box.name = "mine"
+    with pytest.raises(AttributeError, match="dims"):
+        box.dims = [1]
 
 
-def test_a_linear_selector_follows_its_filter_and_its_sets():
-    def parts(dims, variance):
-        box = ssa.Box(-np.inf, 2, dims=dims)
-        problem = replace(LINEAR.problem, state_constraint=box & ssa.Box(-np.inf, 9, dims=0))
-        sensor = {"H": np.eye(2), "measurement_covariance": variance}
+def test_a_linear_selector_follows_its_filter():
+    def parts(variance):
+        problem, sensor = LINEAR.problem, {"H": np.eye(2), "measurement_covariance": variance}
         kalman = ssa.KalmanFilter(F=problem.F, G=problem.G, noise_covariance=0.1, **sensor)
-        return box, kalman, ssa.LinearSelector(problem, filter=kalman)
+        return kalman, ssa.LinearSelector(problem, filter=kalman)
 
-    box, kalman, selector = parts(0, 0.1)
-    costs = [selector.select(LINEAR.prior).cost]
-    box.dims = [1]
-    costs += [selector.select(LINEAR.prior).cost]
+    kalman, selector = parts(0.1)
+    before = selector.select(LINEAR.prior).cost
     kalman.measurement_covariance = 5 * np.eye(2)
-    costs += [selector.select(LINEAR.prior).cost]
-    assert len(set(costs)) == 3
-    assert costs[1:] == [parts(1, each)[2].select(LINEAR.prior).cost for each in (0.1, 5)]
+    assert selector.select(LINEAR.prior).cost == parts(5)[1].select(LINEAR.prior).cost != before
 
 
 def test_a_subclass_keeps_its_own_attributes_and_a_method_may_be_wrapped():
@@ -98,8 +87,7 @@ def test_a_subclass_keeps_its_own_attributes_and_a_method_may_be_wrapped():
             super().__init__(problem)
             self.label = label
 
-    selector = Counting(scalar(), "mine")
-    selector.problem = scalar(controller=lambda x: 2 * x)
+    selector = Counting(scalar(controller=lambda x: 2 * x), "mine")
     assert (selector.label, selector.select(CLOUD).control) == ("mine", 3)
     plain = ssa.MeanSelector(scalar())
     plain.select = selector.select

@@ -20,42 +20,49 @@ class KeepsReadOnly:
 
 
 class Guarded(KeepsReadOnly):
-    """The base of each public class that is not a frozen dataclass.
+    """Refuses assignment. It is the base of each public class that is not a frozen dataclass.
 
     Private names and methods may be assigned. So may any new name in a user's subclass, since its
     own code may read it.
     """
 
-    # Arguments that are kept under their own names. Assigning one builds the object again.
-    _assignable: ClassVar[tuple[str, ...]] = ()
-    # Attributes from which nothing is derived.
-    _plain: ClassVar[tuple[str, ...]] = ()
+    _plain: ClassVar[tuple[str, ...]] = ()  # may be assigned too: nothing is derived from them
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name.startswith("_") or name in self._plain:
-            return object.__setattr__(self, name, value)
-        ours = _our_class(self)
-        member = getattr(ours, name, None)
-        if name in self._assignable:
-            if name in vars(self) or isinstance(member, property):  # else the constructor sets it
-                return self._assign(name, value)
-        elif ours is type(self) and not inspect.isfunction(member):
-            others = f", or assign {', '.join(self._assignable)}" if self._assignable else ""
+        kind = type(self)
+        is_free = name.startswith("_") or name in self._plain or not _is_ours(kind)
+        if not (is_free or inspect.isfunction(getattr(kind, name, None))):
             raise AttributeError(
-                f"{ours.__name__} would not follow an assignment to {name}. Make a new one{others}"
+                f"{kind.__name__} would not follow an assignment to {name}. {self._remedy()}"
             )
-        return object.__setattr__(self, name, value)
+        object.__setattr__(self, name, value)
+
+    def _remedy(self) -> str:
+        return "Make a new one"
+
+
+class Assignable(Guarded):
+    """The base of the filters. Assigning an argument has the effect of making the object anew."""
+
+    _assignable: ClassVar[tuple[str, ...]]  # the arguments, each kept under its own name
+
+    def _remedy(self) -> str:
+        return f"Make a new one, or assign {', '.join(self._assignable)}"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._assignable:
+            super().__setattr__(name, value)
+        elif name in vars(self):
+            self._assign(name, value)
+        else:  # the constructor sets it
+            vars(self)[name] = value
 
     def _assign(self, name: str, value: Any) -> None:
         """The constructor checks the value. If it refuses, the object stays as it was."""
-        fresh = _our_class(self)(**self._arguments() | {name: value})
-        vars(self).update(vars(fresh))
-
-    def _arguments(self) -> dict[str, Any]:
-        """What the constructor needs to make this object again."""
-        names = inspect.signature(_our_class(self)).parameters
-        return {name: getattr(self, name) for name in names}
+        ours = next(filter(_is_ours, type(self).__mro__))
+        arguments = {each: vars(self)[each] for each in inspect.signature(ours).parameters}
+        vars(self).update(vars(ours(**arguments | {name: value})))
 
 
-def _our_class(value: object) -> type:
-    return next(kind for kind in type(value).__mro__ if kind.__module__.startswith("ssa."))
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("ssa.")

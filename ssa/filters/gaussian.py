@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssa._support import checks
-from ssa._support.assignment import Guarded
+from ssa._support.assignment import Assignable
 from ssa._support.calls import Context, context
 from ssa._support.checks import Array, Seed
 from ssa.beliefs import Gaussian, step_of
@@ -33,7 +33,7 @@ class Line(NamedTuple):
     innovation: Array  # the reading minus `expected`
 
 
-class GaussianFilter(Guarded, ABC):
+class GaussianFilter(Assignable, ABC):
     """A filter that takes its sensor for a `Line`."""
 
     monitor: bool

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ssa._engine.tracing.function import ModelFunction
 from ssa._support import checks
-from ssa._support.assignment import Guarded
+from ssa._support.assignment import Assignable
 from ssa._support.calls import Context, context
 from ssa._support.checks import Array, Seed
 from ssa._support.noise import ForeignNoise
@@ -31,7 +31,7 @@ _JUST_UNDER = 1 - 1e-12  # keeps equal weights from being resampled on some mach
 _FEWEST_TO_PREDICT = 5  # random particles: fewer have no spread by which to judge a reading
 
 
-class ParticleFilter(Guarded):
+class ParticleFilter(Assignable):
     r"""A regularised particle filter, with log weights and systematic resampling.
 
     `predict` moves each particle by the model. `update` multiplies its weight by the likelihood of
@@ -78,7 +78,10 @@ class ParticleFilter(Guarded):
     array([2.])
     """
 
-    _assignable = ("measurement", "measurement_noise", "monitor", "bootstrap")
+    _assignable = (
+        *("dynamics", "noise", "measurement", "measurement_noise", "log_likelihood"),
+        *("resample_below", "monitor", "bootstrap"),
+    )
 
     def __init__(
         self,
@@ -95,6 +98,7 @@ class ParticleFilter(Guarded):
         self._dynamics = ModelFunction("dynamics", dynamics, ("x", "u", "w"))
         self._noise = as_noise("noise", noise)
         self._sensor_noise: Gaussian | ForeignNoise | None = None
+        self.dynamics, self.noise, self.log_likelihood = dynamics, noise, log_likelihood
         self.measurement, self.measurement_noise = measurement, measurement_noise
         if log_likelihood is None and (sensor := sensor_of(self)):
             if not has_density(sensor.noise):
@@ -110,7 +114,7 @@ class ParticleFilter(Guarded):
         share = checks.number("resample_below", resample_below, 0, np.inf, closed=True)
         if share > 1:
             raise checks.refuse("resample_below", resample_below, "a share, from 0 to 1")
-        self._threshold = share * _JUST_UNDER
+        self.resample_below = share
         predicts = self._sensor_noise is not None
         self.monitor = predicts if monitor is None else checks.flag("monitor", monitor)
         if self.monitor and not predicts:
@@ -189,7 +193,7 @@ class ParticleFilter(Guarded):
             logs, expected = self.log_likelihoods(belief.states, reading, control, now)
             self._check_likelihoods(logs, belief, reading)
             of_others = None if self.bootstrap else log_likelihoods
-            after = weighed(belief, logs, of_others, self._threshold, generator)
+            after = weighed(belief, logs, of_others, self.resample_below * _JUST_UNDER, generator)
             can_predict = not belief.drawn or len(logs) >= _FEWEST_TO_PREDICT
             if after is not None and self.monitor and can_predict:
                 if len(reading) > 1 and after.notes.is_fresh:
@@ -226,20 +230,6 @@ class ParticleFilter(Guarded):
             # Some state must explain all the components at once, as well as the true one does.
             joint = joint_quantile(-2 * logs.max(), int(np.count_nonzero(y == y)))
         return watched(belief.watch, self._identity, quantiles, joint)
-
-    def _assign(self, name: str, value: Any) -> None:
-        if self._sensor_noise is None and name.startswith("measurement"):
-            vars(self)[name] = value  # beside log_likelihood, it only says how to simulate readings
-        else:
-            super()._assign(name, value)
-
-    def _arguments(self) -> dict[str, Any]:
-        sensor = {self._sensor.name: self._sensor.function}
-        if self._sensor_noise is not None:
-            sensor["measurement_noise"] = self.measurement_noise
-        model = {"dynamics": self._dynamics.function, "noise": self._noise, **sensor}
-        options = {"monitor": self.monitor, "bootstrap": self.bootstrap}
-        return model | options | {"resample_below": self._threshold / _JUST_UNDER}
 
     def log_likelihoods(
         self, states: Array, y: Array, control: ArrayLike | None, now: Context

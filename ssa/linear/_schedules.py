@@ -18,8 +18,10 @@ class ScheduledSet(Set):
     """The set that a schedule returns for the step at hand."""
 
     def __init__(self, schedule: Schedule, periods: Mapping[int, float] | None = None) -> None:
-        self.schedule, self._periods = schedule, dict(periods or {})
-        self.context_keywords = tuple(schedule.keywords)
+        self._schedule, self._periods = schedule, dict(periods or {})
+
+    schedule = property(lambda self: self._schedule)
+    context_keywords = property(lambda self: tuple(self.schedule.keywords))
 
     def holds(self, x: Any, now: Context) -> Any:
         answer = self.schedule.at(now.get("time", 0), now.get("params"))

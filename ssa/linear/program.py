@@ -131,7 +131,7 @@ class QuadraticProgram:
         self.tightening = checks.choice("tightening", tightening, TIGHTENINGS)
         self._kind = _solvers.Cvxpy if solver == "cvxpy" else _solvers.Daqp
         self._within_reach = within_reach
-        self._placements: list[tuple[Any, ...]] | None = None  # of the sets, in the stacked rows
+        self._is_stacked = False
         moves, cheapest = cost.moves, cost.cheapest
         told = np.eye(len(moves.told), cheapest.shape[1]) + moves.told @ cheapest
         self._now_by_givens = np.vstack([told, cost.inputs[0] + moves.inputs[0] @ cheapest])
@@ -166,10 +166,9 @@ class QuadraticProgram:
         """The best decision that meets the tightened constraints, or else the least violating."""
         checks.instance("belief", belief, Gaussian, Particles)
         time = step_of(belief, time, previous)
-        placements = [each.region.placement() for each in self.problem.constraints]
-        if placements != self._placements:
+        if not self._is_stacked:
             self._stack_rows(time, params)
-            self._placements = placements
+            self._is_stacked = True
         self._check(belief)
         givens, limits = self.cost.givens(belief.mean, time, params), self.rows.limits(time, params)
         self._check_angles(belief, limits)

@@ -16,12 +16,13 @@ from ssa.selection import Explanation, Selection
 
 
 class _DirectInputs(Guarded):
-    _assignable = ("problem", "tightening")
+    problem = property(lambda self: self._problem)
+    tightening = property(lambda self: self._program.tightening)
 
     def __init__(
         self, problem: LinearProblem, tightening: str, planned: LinearProblem, nearest: bool
     ) -> None:
-        self.problem, self.tightening = problem, tightening
+        self._problem = problem
         plant = planned.plant
         moves = prediction.stagewise_moves(plant, None)
         # Inputs that are chosen outright have no spread, as if the gains were zero.

@@ -31,11 +31,11 @@ class MeanWithMargin(MeanSelector):
     array([1.6455, 1.3751])
     """
 
-    _assignable = ("problem", "margin")
+    margin = property(lambda self: self._margin)
 
     def __init__(self, problem: Problem | ProblemLike, margin: ArrayLike) -> None:
         super().__init__(problem)
-        self.margin = checks.vector("margin", margin)
+        self._margin = checks.vector("margin", margin)
 
     def _told(self, belief: Particles | Gaussian) -> Array:
         return belief.mean + checks.vector("margin", self.margin, belief.dimension)

@@ -49,6 +49,8 @@ def outcome(scenario):
         (ssa.KalmanFilter, MATRICES, {"measurement_covariance": np.eye(2), "H": [[1], [2]]}),
         (ssa.ParticleFilter, FUNCTIONS | {"resample_below": 0.5}, {"measurement": np.sin}),
         (ssa.ParticleFilter, FUNCTIONS, {"measurement_noise": ssa.Gaussian(0, 1)}),
+        (ssa.ParticleFilter, FUNCTIONS, {"noise": ssa.Gaussian(0, 1), "resample_below": 0.1}),
+        (ssa.ParticleFilter, FUNCTIONS, {"dynamics": lambda x, u, w: x / 2 + u + w}),
         (ssa.UnscentedFilter, FUNCTIONS, {"measurement": np.sin, "noise": ssa.Gaussian(0, 1)}),
     ],
 )
