@@ -29,43 +29,36 @@ class Rows:
 
     def __init__(self, problem: LinearProblem, tightening: str, time: int, params: Any) -> None:
         self._constraints, self._horizon = problem.constraints, problem.horizon
-        self._limits: list[Array | MovingLimits] = []
         self._tightening = tightening
-        self._faces, owner, stage, shares = [], [], [], []
+        self._faces, self._moving = [], []
+        owner: list[int] = []
+        stage, limits, shares = [], [], []
         for index, (name, kind, _, region, epsilon) in enumerate(problem.constraints):
-            first = int(kind == "state")
-            size = problem.G.shape[1 - first]
+            first, size = (1, len(problem.F)) if kind == "state" else (0, problem.G.shape[1])
             if isinstance(region, ScheduledSet):
                 moving = MovingLimits(region.schedule, size, time + first, params)
-                A = moving.rows
-                self._limits.append(moving)
+                self._moving.append((index, first, moving))
+                A, b = moving.rows, np.full(len(moving.rows), np.nan)
             else:
                 A, b = half_spaces(name, region, size)
-                self._limits.append(np.tile(b, problem.horizon))
             self._faces.append(A)
             owner += [index] * (len(A) * problem.horizon)
             stage += [first + k for k in range(problem.horizon) for _ in A]
+            limits += b.tolist() * problem.horizon
             shares.append(epsilon / max(len(A), 1))
         self.owner, self.stage = np.array(owner, dtype=int), np.array(stage, dtype=int)
+        self._limits = np.array(limits)
         self._factors = np.array([_factor(tightening, share) for share in shares])[self.owner]
         self._far = 1 / (_FAR_MARGIN * np.sqrt(_NEXT_TO_NONE * np.array(shares)[self.owner]))
         self.is_input = np.array([c.kind == "input" for c in problem.constraints], bool)[self.owner]
-        self.is_next = self.stage == ~self.is_input
-        self._constant: Array | None = None
-        if not any(isinstance(each, MovingLimits) for each in self._limits):
-            self._constant = self.limits(time, params)
+        self.is_next = self.stage == np.where(self.is_input, 0, 1)
 
     def limits(self, time: int, params: Any) -> Array:
         """The right-hand sides for a selection at step `time`, before any margin."""
-        if self._constant is not None:
-            return self._constant
-        parts = [
-            each.over(time + (c.kind == "state"), self._horizon, params)
-            if isinstance(each, MovingLimits)
-            else each
-            for c, each in zip(self._constraints, self._limits, strict=True)
-        ]
-        return np.concatenate([[], *parts])
+        limits = self._limits.copy()
+        for index, first, moving in self._moving:
+            limits[self.owner == index] = moving.over(time + first, self._horizon, params)
+        return limits
 
     def margins(self, gaps: Array, deviations: Array) -> Array:
         """For rows that lie these `gaps` from their bounds.

@@ -1,4 +1,4 @@
-"""Find the shortest z with ``rows @ z <= bounds``, for rows of length 1, and check the answer."""
+"""Solve a program that is built: find the shortest z within its rows, and check the answer."""
 
 import threading
 import warnings
@@ -8,15 +8,91 @@ import numpy as np
 
 from ssa._support import checks
 from ssa._support.checks import Array
+from ssa.linear._rows import Rows
+from ssa.linear.cost import Cost
 
+SOLVERS = ("auto", "cvxpy")
+# A stage is out of reach if the same effort moves it under this share of what it moves another.
+_REACH = 0.1
+_NO_LEVER = 1e-12  # of the terms that it is the sum of: a lever this short is rounding error
+_ROUNDING = 1e-14  # of its terms: the error that a row's mean may carry
+_ACTIVE = 1e-5  # of |z|: a row that comes so near to being the tightest binds too
+_TIE = 1e-6  # of the worst excess: rows so near to it are broken alike, and the first is named
 _CVXPY_LOCK = threading.Lock()  # a cvxpy problem holds its data and its answer
 # Solvers stop a hair outside an active bound, so aim a hair inside it. The last try serves
 # constraints that leave no interior, and may miss by rounding error.
 _HAIRS = (1e-10, 1e-8, 1e-6, 0.0)
 
 
+class Solver:
+    """Finds the shortest z with ``by_z @ z <= room``, or else the least violating one.
+
+    It steers the rows that z can move, and only tests the others. With `within_reach`, no effort
+    goes into stages that the inputs barely move. The next step is tested all the same.
+    """
+
+    def __init__(self, by_z: Array, rows: Rows, cost: Cost, name: str, within_reach: bool) -> None:
+        self._by_z = by_z
+        levers = np.linalg.norm(by_z, axis=1)  # how far one unit of z can move each row
+        terms = rows.of(abs(cost.moves.states), abs(cost.moves.inputs), absolute=True)
+        steered = levers > _NO_LEVER * np.linalg.norm(terms, axis=1)
+        self._tested = np.ones(len(levers), dtype=bool)
+        firm = [rows.is_input & rows.is_next]  # sets of rows that should not give way, widest first
+        if within_reach:
+            best = [np.tile(each.max(axis=0), len(each)) for each in rows.by_constraint(levers)]
+            reached = rows.is_input | (levers >= _REACH * np.concatenate([[], *best]))
+            steered &= reached
+            self._tested = reached | rows.is_next
+            # A plan with feedback should not count on inputs that it cannot have.
+            firm = [rows.is_input | rows.is_next, rows.is_next, *firm]
+        self._steered = np.flatnonzero(steered)
+        self._only_tested = np.flatnonzero(self._tested & ~steered)
+        self._firm = [each[steered] for each in (*firm, np.zeros_like(steered))]
+
+        # The steered rows are scaled to a length of 1, so that their bounds are distances.
+        self._levers = levers[steered]
+        sizes = rows.of(abs(cost.states), abs(cost.inputs), absolute=True)
+        self._rounding = _ROUNDING * sizes[steered] / self._levers[:, None]
+        library = Cvxpy if name == "cvxpy" else Daqp
+        self._library = library(by_z[steered] / self._levers[:, None]) if steered.any() else None
+
+    def solve(self, room: Array, deviations: Array, givens: Array) -> tuple[Array, bool]:
+        """z, and whether it meets every row that is tested."""
+        z, library = np.zeros(self._by_z.shape[1]), self._library
+        if library is not None:
+            distances = room[self._steered] / self._levers
+            if not distances.item(distances.argmin()) >= 0:  # so that NaN never passes
+                rounding = self._rounding.dot(np.abs(givens))
+                if (found := shortest(library, distances, rounding)) is None:
+                    units = _units(deviations)[self._steered] / self._levers
+                    return least_violation(library, distances, rounding, units, self._firm), False
+                z = found
+            elif isinstance(library, Cvxpy):  # it is asked at every step, in order to be compared
+                shortest(library, distances, self._rounding.dot(np.abs(givens)))
+        others = self._only_tested
+        return z, not len(others) or bool((self._by_z[others].dot(z) <= room[others]).all())
+
+    def most_broken(self, z: Array, room: Array, deviations: Array) -> int:
+        """The tested row that z exceeds by the most deviations."""
+        excess = (self._by_z @ z - room) / _units(deviations)
+        worst = excess[self._tested].max()
+        return int((self._tested & (excess >= worst - _TIE * abs(worst))).argmax())
+
+    def most_binding(self, z: Array, room: Array, other: Array) -> int:
+        """Of the rows that bind at z, the one that the `other` decision fares worst on."""
+        left = (room - self._by_z @ z)[self._steered] / self._levers
+        by_other = (room - self._by_z @ other)[self._steered] / self._levers
+        active = left <= left.min() + _ACTIVE * np.linalg.norm(z)
+        return int(self._steered[active][by_other[active].argmin()])
+
+
+def _units(deviations: Array) -> Array:
+    """In which a row's excess counts: its deviation, if it has one."""
+    return np.where(deviations > 0, deviations, 1.0)
+
+
 class Daqp:
-    """Called with the bounds, it returns z and the rows' multipliers, or None."""
+    """For rows of length 1. Called with their bounds, it returns z and the multipliers, or None."""
 
     def __init__(self, rows: Array) -> None:
         self.rows, self._identity = np.array(rows, order="C"), np.eye(rows.shape[1])
@@ -89,7 +165,29 @@ def shortest(solver: Daqp | Cvxpy, bounds: Array, rounding: Array) -> Array | No
     return None
 
 
-def least_excess(rows: Array, bounds: Array, soft: Array) -> tuple[Array, float] | None:
+def least_violation(
+    solver: Daqp | Cvxpy, bounds: Array, rounding: Array, units: Array, firm: list[Array]
+) -> Array:
+    """Relax the rows by the least number of `units` that admits a z, but for those that are held.
+
+    Those are the first of the sets in `firm` that can be met.
+    """
+    for held in firm:
+        soft = units * ~held
+        inside = bounds - 1e-9 * np.abs(bounds) * held
+        if (found := _least_excess(solver.rows, inside, soft)) is None:
+            continue
+        corner, excess = found
+        for spare in (1e-6, 1e-3):  # at the least excess, a single point is left
+            relaxed = bounds + (excess + spare * (excess + 0.1)) * soft
+            if (z := shortest(solver, relaxed, rounding)) is not None:
+                return z
+        if (solver.rows @ corner <= bounds)[held].all():
+            return corner
+    raise ArithmeticError("the quadratic program is too badly scaled to solve")
+
+
+def _least_excess(rows: Array, bounds: Array, soft: Array) -> tuple[Array, float] | None:
     """A z and the least t with ``rows @ z <= bounds + t * soft``, if there is any."""
     from scipy.optimize import linprog
 

@@ -1,5 +1,7 @@
 """State selection as a quadratic program."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +10,91 @@ from numpy.typing import ArrayLike
 from ssa._support import checks
 from ssa._support.assignment import Guarded
 from ssa._support.checks import Array, Seed
-from ssa.beliefs import Gaussian, Particles
+from ssa.beliefs import Gaussian, Particles, step_of
 from ssa.filters import KalmanFilter
 from ssa.linear import prediction
+from ssa.linear._rows import TIGHTENINGS
+from ssa.linear._solvers import SOLVERS
+from ssa.linear.cost import Cost
 from ssa.linear.explanation import explain
 from ssa.linear.problem import COVARIANCES, LinearProblem
-from ssa.linear.program import Cost, QuadraticProgram
+from ssa.linear.program import QuadraticProgram
 from ssa.selection.explanation import Explanation
 from ssa.selection.result import ON_INFEASIBLE, Selection
 
 
-class LinearSelector(Guarded):
+class ProgramSelector(Guarded):
+    """The base of `LinearSelector` and the linear rivals: each step solves a `QuadraticProgram`."""
+
+    # The program is built at the first step, since a schedule may need `params` to show its shape.
+    _build: Callable[[str, int, Any], QuadraticProgram]
+    _program: QuadraticProgram | None = None
+    _spreads: tuple[prediction.Spread, prediction.Spread]  # the true ones of states and inputs
+    _on_infeasible = "least_violation"
+
+    def __init__(self, problem: LinearProblem, tightening: str) -> None:
+        checks.instance("problem", problem, LinearProblem)
+        self._problem = problem
+        self._tightening = checks.choice("tightening", tightening, TIGHTENINGS)
+
+    @property
+    def problem(self) -> LinearProblem:
+        """The problem that this selector solves."""
+        return self._problem
+
+    def select(
+        self,
+        belief: Gaussian | Particles,
+        *,
+        rng: Seed | None = None,
+        time: int | None = None,
+        params: Any = None,
+        previous: Selection | None = None,
+    ) -> Selection:
+        """Choose from the belief's mean and covariance. The cost is J_c with its constant.
+
+        Schedules are read from step `time` on, with `params`. `rng` is accepted so that all
+        selectors are called alike. If no choice meets the tightened constraints, it is the least
+        violating one, and `feasible` is false.
+
+        Raises
+        ------
+        InfeasibleError
+            In place of that choice, from a `LinearSelector` whose `on_infeasible` is "raise".
+        """
+        program = self._built(belief, time, params, previous)
+        solution = program.solve(belief, time, params, previous)
+        if not solution.feasible and self._on_infeasible == "raise":
+            raise program.diagnosis(solution)
+        return program.selection(belief, solution)
+
+    def explain(
+        self,
+        belief: Gaussian | Particles,
+        *,
+        rng: Seed | None = None,
+        time: int | None = None,
+        params: Any = None,
+        previous: Selection | None = None,
+    ) -> Explanation:
+        """The choice of `select` beside the mean, with the prediction for each.
+
+        Where `select` would raise `InfeasibleError`, this shows the least violating choice. Risks
+        come from each stage's own covariance, summed over a constraint's bounds: Cantelli's upper
+        bound or the normal tail, as `tightening` says. Bands are 1.96 standard deviations wide.
+        A rival's inputs are fixed in advance in both predictions.
+        """
+        program = self._built(belief, time, params, previous)
+        return explain(program, self._spreads, belief, time, params, previous)
+
+    def _built(self, belief: Any, time: int | None, params: Any, previous: Any) -> QuadraticProgram:
+        checks.instance("belief", belief, Gaussian, Particles)
+        if self._program is None:
+            self._program = self._build(self._tightening, step_of(belief, time, previous), params)
+        return self._program
+
+
+class LinearSelector(ProgramSelector):
     r"""Choose the told state with the least expected cost, under tightened constraints.
 
     Without `filter` this is the paper's program: minimise ``c @ A1 @ c + mean @ A2 @ c`` over all
@@ -82,9 +158,9 @@ class LinearSelector(Guarded):
         solver: str = "auto",
         on_infeasible: str | None = None,
     ) -> None:
-        checks.instance("problem", problem, LinearProblem)
-        checks.choice("covariance", covariance, COVARIANCES)
-        checks.choice("solver", solver, ("auto", "cvxpy"))
+        super().__init__(problem, tightening)
+        self._covariance = checks.choice("covariance", covariance, COVARIANCES)
+        self._solver = checks.choice("solver", solver, SOLVERS)
         if solver == "cvxpy":
             checks.require("cvxpy", "cvxpy")
         if on_infeasible is None:
@@ -96,11 +172,11 @@ class LinearSelector(Guarded):
         if filter is not None:
             checks.instance("filter", filter, KalmanFilter)
         self._filter, self._free = filter, np.delete(np.eye(size), held, axis=1)
-        self._covariance, self._solver = covariance, solver
-        self._build(problem, tightening)
+        self._predict()
 
-    def _build(self, problem: LinearProblem, tightening: str) -> None:
-        plant, filter = problem.plant, self._filter
+    def _predict(self) -> None:
+        """How a decision moves the plant, what that costs, and the spreads that set the margins."""
+        problem, plant, filter = self.problem, self.problem.plant, self._filter
         if filter is None:
             moves, Q_N = prediction.planned_moves(plant, self._free), problem.terminal_weight
             spreads = prediction.planned_spreads(plant)
@@ -109,19 +185,16 @@ class LinearSelector(Guarded):
             H = checks.matrix("the filter's H", filter.H, columns=len(problem.F))
             moves, Q_N = prediction.stagewise_moves(plant, self._free), _long_view(problem)
             spreads = margins = prediction.filtered_spreads(plant, H, filter.measurement_covariance)
-        cost, feedback = Cost(problem, moves, spreads, Q_N), filter is not None
-        self._program = QuadraticProgram(problem, cost, margins, tightening, self._solver, feedback)
-        self._spreads, self._sensor = spreads, _sensor_of(filter)
+        cost = Cost(problem, moves, spreads, Q_N)
+        options: dict[str, Any] = {"solver": self._solver, "within_reach": filter is not None}
+        self._build = partial(QuadraticProgram, problem, cost, margins, **options)
+        self._program, self._spreads, self._sensor = None, spreads, _sensor_of(filter)
 
-    def _follow_filter(self) -> None:
+    def _built(self, *step: Any) -> QuadraticProgram:
         """The margins rest on the filter's sensor, which may have been assigned since."""
-        if self._filter is not None and _sensor_of(self._filter) != self._sensor:
-            self._build(self.problem, self._program.tightening)
-
-    @property
-    def problem(self) -> LinearProblem:
-        """The problem that this selector solves."""
-        return self._program.problem
+        if _sensor_of(self._filter) != self._sensor:
+            self._predict()
+        return super()._built(*step)
 
     @property
     def cost_matrices(self) -> tuple[Array, Array]:
@@ -130,55 +203,10 @@ class LinearSelector(Guarded):
         free = prediction.planned_spreads(problem.plant)[0].gain  # F^k
         zeros = np.zeros(problem.horizon)
         plan, inputs = prediction.respond(problem.plant, free[0], zeros, zeros)
-        forced, weights = (
-            plan - free,
-            np.array([*[problem.Q] * len(zeros), problem.terminal_weight]),
-        )
+        forced = plan - free
+        weights = np.array([*[problem.Q] * problem.horizon, problem.terminal_weight])
         A1 = (forced.mT @ weights @ forced).sum(0) + (inputs.mT @ problem.R @ inputs).sum(0)
         return (A1 + A1.T) / 2, 2 * (free.mT @ weights @ forced).sum(0)
-
-    def select(
-        self,
-        belief: Gaussian | Particles,
-        *,
-        rng: Seed | None = None,
-        time: int | None = None,
-        params: Any = None,
-        previous: Selection | None = None,
-    ) -> Selection:
-        """Choose from the belief's mean and covariance. The cost is J_c with its constant.
-
-        Schedules are read from step `time` on, with `params`. `rng` is accepted so that all
-        selectors are called alike.
-
-        Raises
-        ------
-        InfeasibleError
-            If no state meets the tightened constraints and `on_infeasible` is "raise".
-        """
-        self._follow_filter()
-        solution = self._program.solve(belief, time, params, previous)
-        if not solution.feasible and self._on_infeasible == "raise":
-            raise self._program.diagnosis(solution)
-        return self._program.selection(belief, solution)
-
-    def explain(
-        self,
-        belief: Gaussian | Particles,
-        *,
-        rng: Seed | None = None,
-        time: int | None = None,
-        params: Any = None,
-        previous: Selection | None = None,
-    ) -> Explanation:
-        """The choice of `select` beside the mean, with the prediction for each.
-
-        Where `select` would raise `InfeasibleError`, this shows the least violating choice. Risks
-        come from each stage's own covariance, summed over a constraint's bounds: Cantelli's upper
-        bound or the normal tail, as `tightening` says. Bands are 1.96 standard deviations wide.
-        """
-        self._follow_filter()
-        return explain(self._program, self._spreads, belief, time, params, previous)
 
 
 def _sensor_of(filter: KalmanFilter | None) -> bytes:

@@ -1,67 +1,34 @@
 """Rivals for a linear problem, which choose the inputs directly under the same margins."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from ssa._support import checks
-from ssa._support.assignment import Guarded
-from ssa._support.checks import Seed
-from ssa.beliefs import Gaussian, Particles
 from ssa.linear import LinearProblem, prediction
-from ssa.linear.explanation import explain
-from ssa.linear.program import Cost, QuadraticProgram
-from ssa.selection import Explanation, Selection
+from ssa.linear.cost import Cost
+from ssa.linear.program import QuadraticProgram
+from ssa.linear.selector import ProgramSelector
 
 
-class _DirectInputs(Guarded):
-    problem = property(lambda self: self._problem)
-    tightening = property(lambda self: self._program.tightening)
+class _DirectInputs(ProgramSelector):
+    tightening = property(lambda self: self._tightening)
 
-    def __init__(
-        self, problem: LinearProblem, tightening: str, planned: LinearProblem, nearest: bool
-    ) -> None:
-        self._problem = problem
+    def _predict(self, planned: LinearProblem, nearest: bool) -> None:
         plant = planned.plant
         moves = prediction.stagewise_moves(plant, None)
         # Inputs that are chosen outright have no spread, as if the gains were zero.
         blind = plant._replace(gains=np.zeros(plant.gains.shape))
-        exact, margins = (prediction.planned_spreads(blind, one_step) for one_step in (False, True))
-        cost = Cost(planned, moves, exact, planned.terminal_weight, nearest)
-        self._program, self._spreads = QuadraticProgram(planned, cost, margins, tightening), exact
-
-    def select(
-        self,
-        belief: Gaussian | Particles,
-        *,
-        rng: Seed | None = None,
-        time: int | None = None,
-        params: Any = None,
-        previous: Selection | None = None,
-    ) -> Selection:
-        """The input, with the belief's mean as its `state`.
-
-        If no input meets the tightened constraints, it is the least violating one, and `feasible`
-        is false.
-        """
-        return self._program.selection(belief, self._program.solve(belief, time, params, previous))
-
-    def explain(
-        self,
-        belief: Gaussian | Particles,
-        *,
-        rng: Seed | None = None,
-        time: int | None = None,
-        params: Any = None,
-        previous: Selection | None = None,
-    ) -> Explanation:
-        """As `LinearSelector.explain`, with the inputs fixed in advance in both predictions."""
-        return explain(self._program, self._spreads, belief, time, params, previous)
+        self._spreads = prediction.planned_spreads(blind)
+        margins = prediction.planned_spreads(blind, one_step=True)
+        cost = Cost(planned, moves, self._spreads, planned.terminal_weight, nearest)
+        self._build = partial(QuadraticProgram, planned, cost, margins)
 
 
 class ClippedLQG(_DirectInputs):
     r"""The controller's input for the mean, changed as little as the next step's bounds allow.
+
+    The `state` of its selections is the belief's mean.
 
     .. math:: \min_u \|u - \kappa(\mathbb E x)\|^2
 
@@ -83,13 +50,14 @@ class ClippedLQG(_DirectInputs):
     """
 
     def __init__(self, problem: LinearProblem, tightening: str = "cantelli") -> None:
-        checks.instance("problem", problem, LinearProblem)
-        one_stage = replace(problem, horizon=1, K=problem.plant.gains[:1])
-        super().__init__(problem, tightening, one_stage, nearest=True)
+        super().__init__(problem, tightening)
+        self._predict(replace(problem, horizon=1, K=problem.plant.gains[:1]), nearest=True)
 
 
 class ChanceConstrainedMPC(_DirectInputs):
     r"""Optimises all N inputs, under the cost and the one-step margins of the paper's program.
+
+    The `state` of its selections is the belief's mean.
 
     .. math:: \min_{u_0, \dots, u_{N-1}} \mathbb E \sum_{k=0}^{N} \ell(x_k, u_k)
 
@@ -111,5 +79,5 @@ class ChanceConstrainedMPC(_DirectInputs):
     """
 
     def __init__(self, problem: LinearProblem, tightening: str = "cantelli") -> None:
-        checks.instance("problem", problem, LinearProblem)
-        super().__init__(problem, tightening, problem, nearest=False)
+        super().__init__(problem, tightening)
+        self._predict(problem, nearest=False)
