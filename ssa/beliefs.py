@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias, TypeGuard
 
@@ -42,6 +42,18 @@ class _Belief(Guarded):
     def periodic(self) -> Mapping[int, float]:
         """The period of each component that is an angle."""
         return MappingProxyType(self._periods)
+
+    @property
+    def dimension(self) -> int:
+        raise NotImplementedError
+
+    def draw_columns(self, rng: np.random.Generator, count: int) -> Array:
+        raise NotImplementedError
+
+    def sample(self, count: int, *, rng: Seed) -> Array:
+        """`count` independent draws, one in each row."""
+        count = checks.integer("count", count, high=checks.MAX_STORED // self.dimension)
+        return self.draw_columns(checks.generator(rng), count).T.copy()
 
     def _set_periods(self, periodic: _Periodic, size: int) -> None:
         self._periods = {}
@@ -162,11 +174,9 @@ class Particles(_Belief):
     @property
     def weights(self) -> Array:
         """Shape (L,), summing to 1."""
-        return (
-            _equal_weights(len(self._states))
-            if self.unequal_weights is None
-            else self.unequal_weights
-        )
+        if self.unequal_weights is None:
+            return frozen(np.full(len(self), 1 / len(self)))
+        return self.unequal_weights
 
     @property
     def mean(self) -> Array:
@@ -186,10 +196,6 @@ class Particles(_Belief):
         deviations -= self.mean[:, None]
         self.wrap_angles(deviations.T)
         return frozen((deviations * self.weights).dot(deviations.T))
-
-    def sample(self, count: int, *, rng: Seed) -> Array:
-        """`count` independent draws, one in each row."""
-        return _sample(self, count, rng)
 
     @property
     def dimension(self) -> int:
@@ -260,10 +266,6 @@ class Gaussian(_Belief):
     def covariance(self) -> Array:
         """Shape (r, r)."""
         return self._covariance
-
-    def sample(self, count: int, *, rng: Seed) -> Array:
-        """`count` independent draws, one in each row."""
-        return _sample(self, count, rng)
 
     @property
     def dimension(self) -> int:
@@ -373,16 +375,6 @@ def step_of(belief: Particles | Gaussian, time: int | None, previous: object = N
         return checks.integer("time", time, low=0)
     last = getattr(previous, "time", None)
     return belief.time if last is None else max(belief.time, last + 1)
-
-
-@lru_cache(maxsize=4)
-def _equal_weights(count: int) -> Array:
-    return frozen(np.full(count, 1 / count))
-
-
-def _sample(belief: Particles | Gaussian, count: int, rng: Seed) -> Array:
-    count = checks.integer("count", count, high=checks.MAX_STORED // belief.dimension)
-    return belief.draw_columns(checks.generator(rng), count).T.copy()
 
 
 def square_root(covariance: Array) -> Array:

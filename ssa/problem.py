@@ -1,7 +1,8 @@
 """What a user describes: plant, controller, cost and constraints (the paper's items I to VI)."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
 
@@ -194,12 +195,11 @@ def labels_of(constraints: Sequence[Constraint]) -> dict[str, checks.Labels]:
 
 
 def _membership_tests(constraints: Sequence[Constraint]) -> dict[str, ModelFunction]:
-    def test_of(each: Constraint) -> ModelFunction:
-        region = each.region
-        function = region.function if isinstance(region, StateAndInput) else region
-        return ModelFunction(each.name, function, each.arguments, predicate=True)
-
-    return {each.name: test_of(each) for each in constraints}
+    tests = {}
+    for each in constraints:
+        function = each.region.function if isinstance(each.region, StateAndInput) else each.region
+        tests[each.name] = ModelFunction(each.name, function, each.arguments, predicate=True)
+    return tests
 
 
 class Model:
@@ -238,16 +238,13 @@ class Model:
         """The model whose state constraints do not care how these angles are written."""
         if not periods:
             return self
-
-        def wrapped(each: Constraint) -> Constraint:
-            if each.kind == "state":
-                return each._replace(region=each.region.on_circle(periods))
-            return each
-
         key = tuple(periods.items())
         if key not in self._on_circle:
             model = copy.copy(self)
-            model.constraints = tuple(map(wrapped, self.constraints))
+            model.constraints = tuple(
+                c._replace(region=c.region.on_circle(periods)) if c.kind == "state" else c
+                for c in self.constraints
+            )
             model.functions = self.functions | _membership_tests(model.constraints)
             model.audits, self._on_circle[key] = {}, model
         return self._on_circle[key]
@@ -319,23 +316,18 @@ class Model:
             )
 
 
-class explain_layout:
+@contextmanager
+def explain_layout(belief: Particles | Gaussian) -> Iterator[None]:
     """Adds the likely cause to an error that a transposed cloud has set off."""
-
-    def __init__(self, belief: Particles | Gaussian) -> None:
-        self.belief = belief
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        belief = self.belief
-        if isinstance(error, ValueError) and isinstance(belief, Particles):
-            if not len(belief) >= belief.dimension > 1:
-                raise (DivergenceError if kind is DivergenceError else ValueError)(
-                    f"{error}. The belief holds {len(belief)} particle(s) of length "
-                    f"{belief.dimension}: the layout is (L, r_x), one row for each particle"
-                ) from error
+    try:
+        yield
+    except ValueError as error:
+        if not isinstance(belief, Particles) or len(belief) >= belief.dimension > 1:
+            raise
+        raise (DivergenceError if type(error) is DivergenceError else ValueError)(
+            f"{error}. The belief holds {len(belief)} particle(s) of length "
+            f"{belief.dimension}: the layout is (L, r_x), one row for each particle"
+        ) from error
 
 
 def as_problem(problem: Problem | ProblemLike) -> Problem:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ssa._support import checks
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian
-from ssa.examples._parts import kalman_filtered
+from ssa.examples._parts import kalman_filtered, lqr
 from ssa.linear import LinearProblem
 from ssa.rivals import ClippedLQG
 from ssa.sets import Box
@@ -49,7 +49,7 @@ def motor(*, step: float = 0.01, volts: float | None = None, epsilon: float = 0.
     held = expm(step * np.array([[0, 1, 0, 0], [0, -10, 1, 0], [0, -0.02, -2, 2], [0, 0, 0, 0]]))
     F, G, W = held[:3, :3], held[:3, 3:], [1e-8, 1e-4, 1e-4]
     Q, R = np.diag([100.0, 0, 0]), 0.01
-    K, P = _lqr(F, G, Q, R)
+    K, P = lqr(F, G, Q, R)
     most = None if volts is None else checks.number("volts", volts, 0, np.inf)
     return kalman_filtered(
         problem=LinearProblem(
@@ -101,7 +101,7 @@ def room(*, epsilon: float = 0.1, horizon: int = 24) -> Scenario:
         problem=LinearProblem(
             F=F,
             G=G,
-            K=_lqr(F, G, Q, R)[0],
+            K=lqr(F, G, Q, R)[0],
             Q=Q,
             R=R,
             noise_covariance=W,
@@ -150,14 +150,6 @@ def thermostat(*, margin: float = 0.0, early: int = 0, night: float = 16.0) -> C
             state_constraint=None,
         )
     )
-
-
-def _lqr(F: Array, G: Array, Q: Array, R: float) -> tuple[Array, Array]:
-    """The gain for u = K x, and its cost-to-go."""
-    from scipy.linalg import solve_discrete_are
-
-    P = solve_discrete_are(F, G, Q, R)
-    return -np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F), P
 
 
 def _outdoors(time: int, forecast: Array | None) -> float:

@@ -1,4 +1,4 @@
-"""What the examples share: a quadratic cost, a plain sensor, and a filter with the same model."""
+"""What the examples share: a quadratic cost, its LQR, a plain sensor, and a matching filter."""
 
 from collections.abc import Callable
 
@@ -18,10 +18,8 @@ class QuadraticCost:
 
     def __init__(self, q: ArrayLike, r: ArrayLike, state: ArrayLike = 0, input: ArrayLike = 0):
         self.q, self.r = np.array(q, dtype=float), np.array(r, dtype=float)
-        self.state, self.input = (
-            np.full(len(self.q), state, float),
-            np.full(len(self.r), input, float),
-        )
+        self.state = np.full(len(self.q), state, float)
+        self.input = np.full(len(self.r), input, float)
 
     def __call__(self, x: Array, u: Array) -> float:
         return self.q @ (x - self.state) ** 2 + self.r @ (u - self.input) ** 2
@@ -35,6 +33,14 @@ class Sensor:
 
     def __call__(self, x: Array) -> list[float]:
         return [x[i] for i in self.components]
+
+
+def lqr(F: Array, G: Array, Q: Array, R: Array | float) -> tuple[Array, Array]:
+    """The gain for u = K x, and its cost-to-go."""
+    from scipy.linalg import solve_discrete_are
+
+    P = solve_discrete_are(F, G, Q, R)
+    return -np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F), P
 
 
 def normal(deviations: ArrayLike, mean: ArrayLike = 0) -> Gaussian:

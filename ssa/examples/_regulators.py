@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian
-from ssa.examples._parts import QuadraticCost, Sensor, filtered, normal
+from ssa.examples._parts import QuadraticCost, Sensor, filtered, lqr, normal
 from ssa.problem import Problem
 from ssa.sets import Ball, Box
 from ssa.simulation import Scenario
@@ -22,14 +22,12 @@ class ClippedLQR:
     """The LQR of the plant linearised at the goal of the cost, clipped to the input limits."""
 
     def __init__(self, dynamics: Dynamics, noise: Gaussian, cost: QuadraticCost, limits: Box):
-        from scipy.linalg import solve_discrete_are
-
         self.state, self.input = cost.state, cost.input
         self.lower, self.upper = limits.lower, limits.upper
         A = _jacobian(lambda x: dynamics(x, self.input, noise.mean), self.state)
         B = _jacobian(lambda u: dynamics(self.state, u, noise.mean), self.input)
-        self.P = P = solve_discrete_are(A, B, np.diag(cost.q), np.diag(cost.r))
-        self.gain = np.linalg.solve(np.diag(cost.r) + B.T @ P @ B, B.T @ P @ A)
+        K, self.P = lqr(A, B, np.diag(cost.q), np.diag(cost.r))
+        self.gain = -K
 
     def __call__(self, x: Array) -> Array:
         return np.clip(self.input - self.gain @ (x - self.state), self.lower, self.upper)

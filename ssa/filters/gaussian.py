@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ from ssa.filters.monitor import judged, misfit, watched
 from ssa.filters.quantiles import joint_quantile
 from ssa.filters.sensor import as_reading
 
-_eye = cache(np.eye)
 _RESOLUTION = 2e-14  # a variance that is this share of its terms keeps two digits in a double
 
 
@@ -36,10 +34,12 @@ class Line(NamedTuple):
 class GaussianFilter(Assignable, ABC):
     """A filter that takes its sensor for a `Line`."""
 
-    monitor: bool
-    _sensor_noise: Gaussian  # the measurement noise, by its moments
-    _all_noisy: bool  # whether every combination of the readings has some noise
-    _identity: object  # under which the monitor keeps this sensor's scores
+    def __init__(self, sensor_noise: Gaussian, monitor: bool) -> None:
+        self.monitor = checks.flag("monitor", monitor)
+        self._sensor_noise = sensor_noise  # the measurement noise, by its moments
+        # Whether every combination of the readings has some noise.
+        self._all_noisy = bool(independent(sensor_noise.covariance)[1].all())
+        self._identity = object()  # under which the monitor keeps this sensor's scores
 
     def update(
         self,
@@ -142,7 +142,7 @@ def _require_resolved(P: Array, line: Line, sensor_noise: Gaussian) -> None:
 
 def _joseph(P: Array, gain: Array, H: Array, V: Array) -> Array:
     """The covariance after a reading, in the form that rounding leaves semidefinite."""
-    keep = _eye(len(P)) - gain.dot(H)
+    keep = np.eye(len(P)) - gain.dot(H)
     P = keep.dot(P).dot(keep.T) + gain.dot(V).dot(gain.T)
     return (P + P.T) / 2
 

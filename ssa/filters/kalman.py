@@ -13,7 +13,6 @@ from ssa._support.checks import Array, Seed
 from ssa._support.schedule import as_signal, value_at
 from ssa.beliefs import Gaussian, step_of
 from ssa.filters.gaussian import GaussianFilter, Line, successor, without_rounding, wrap_turns
-from ssa.filters.innovations import independent
 from ssa.filters.sensor import last_input
 
 
@@ -88,9 +87,8 @@ class KalmanFilter(GaussianFilter):
         self.noise_covariance = checks.semidefinite("noise_covariance", noise_covariance, size)
         V = checks.semidefinite("measurement_covariance", measurement_covariance, len(self.H))
         noise, read = Gaussian(np.zeros(len(V)), V), [x for x in self._labels if x[0] == "y"]
-        self._sensor_noise = noise.sibling(noise.mean, V, labels=tuple(read))
+        super().__init__(noise.sibling(noise.mean, V, labels=tuple(read)), monitor)
         self.measurement_covariance, self.measurement_noise = V, self._sensor_noise
-        self._all_noisy = bool(independent(V)[1].all())
         self.D = None if D is None else checks.matrix("D", D, len(V), self.G.shape[1])
         vars(self)["measurement"] = (
             partial(_read_state, self.H)
@@ -99,7 +97,6 @@ class KalmanFilter(GaussianFilter):
         )
         self._offset = None if offset is None else as_signal("offset", offset, size)
         self.offset = offset if callable(offset) else self._offset
-        self.monitor, self._identity = checks.flag("monitor", monitor), object()
 
     @np.errstate(over="ignore", invalid="ignore")
     def predict(
@@ -115,11 +112,8 @@ class KalmanFilter(GaussianFilter):
         self._check(belief)
         if hasattr(control, "iloc"):
             checks.aligned(filter=self._labels, control=checks.same_labels("u", control=control))
-        time, F, u = (
-            step_of(belief, time),
-            self.F,
-            checks.vector("control", control, self.G.shape[1]),
-        )
+        time, F = step_of(belief, time), self.F
+        u = checks.vector("control", control, self.G.shape[1])
         mean = F.dot(belief.mean) + self.G.dot(u)
         if self._offset is not None:
             mean += value_at(self._offset, len(mean), time=time, params=params)

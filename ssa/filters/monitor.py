@@ -96,12 +96,11 @@ def _inherited(records: dict[tuple[object, int], _Record], index: int) -> _Recor
     return max(same_place, key=lambda each: each.heard, default=_NO_RECORD)
 
 
-def judged(belief: _Belief, first: Warning | None, second: Warning | None = None) -> _Belief:
-    """Set the flag of a belief just made. If it loses its trust now, the first doubt says why."""
-    doubt = first or second
+def judged(belief: _Belief, doubt: Warning | None) -> _Belief:
+    """Set the flag of a belief just made. If it loses its trust now, the doubt says why."""
     if doubt and belief.trusted:
         held_warnings.warn(type(doubt)(*doubt.args))
-    vars(belief)["trusted"] = doubt is None
+    belief.trusted = doubt is None
     return belief
 
 

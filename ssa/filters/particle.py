@@ -17,12 +17,7 @@ from ssa.beliefs import Gaussian, Particles, as_noise, has_density, noise_labels
 from ssa.errors import DivergenceError, MeasurementError
 from ssa.filters.monitor import Watch, judged, misfit, watched
 from ssa.filters.quantiles import HEAVY_TAILS, joint_quantile, quantiles_among
-from ssa.filters.sensor import (
-    as_reading,
-    last_input,
-    sensor_of,
-    with_optional_input,
-)
+from ssa.filters.sensor import as_reading, last_input, sensor_of, with_optional_input
 from ssa.filters.weighing import weighed
 from ssa.problem import explain_layout
 from ssa.protocols import NoiseLike
@@ -204,11 +199,11 @@ class ParticleFilter(Assignable):
                 f"no particle explains the measurement y = {reading}: all have likelihood 0. "
                 "Skip this reading, widen the measurement noise or use more particles"
             )
-        vars(after)["time"] = time
+        after.time = time
         collapse = after.notes.collapse and after.notes.collapse.warning()
         # A cloud that is smoothed collapses only at a wild reading, which is then the true cause.
-        doubts = (collapse, misfit(after)) if self.bootstrap else (misfit(after), collapse)
-        return judged(after, *doubts)
+        doubt = (collapse or misfit(after)) if self.bootstrap else (misfit(after) or collapse)
+        return judged(after, doubt)
 
     def _check_likelihoods(self, logs: Array, belief: Particles, y: Array) -> None:
         best = logs.argmax()  # NaN comes first

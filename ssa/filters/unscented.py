@@ -11,17 +11,8 @@ from ssa._engine.tracing.function import ModelFunction
 from ssa._support import checks
 from ssa._support.calls import Context, context
 from ssa._support.checks import Array, Seed
-from ssa.beliefs import (
-    CheckedNoise,
-    Gaussian,
-    Particles,
-    as_noise,
-    noise_labels,
-    square_root,
-    step_of,
-)
+from ssa.beliefs import Gaussian, Particles, as_noise, noise_labels, square_root, step_of
 from ssa.filters.gaussian import GaussianFilter, Line, successor, without_rounding, wrap_turns
-from ssa.filters.innovations import independent
 from ssa.filters.quantiles import HEAVY_TAILS, quantiles_among, sorted_draws
 from ssa.filters.sensor import last_input, with_optional_input
 from ssa.filters.sigma_points import Trials, standard_points
@@ -88,12 +79,10 @@ class UnscentedFilter(GaussianFilter):
         given = as_noise("noise", noise), as_noise("measurement_noise", measurement_noise)
         self._noise = _as_gaussian("noise", noise)
         self._noise_root = square_root(self._noise.covariance)
-        self._sensor_noise = _as_gaussian("measurement_noise", measurement_noise)
-        self._all_noisy = bool(independent(self._sensor_noise.covariance)[1].all())
-        self._true_noises: tuple[CheckedNoise, CheckedNoise] = given
+        super().__init__(_as_gaussian("measurement_noise", measurement_noise), monitor)
+        self._true_noises = given
         self.dynamics, self.noise = dynamics, noise
         self.measurement, self.measurement_noise = measurement, measurement_noise
-        self.monitor, self._identity = checks.flag("monitor", monitor), object()
 
     @np.errstate(over="ignore", invalid="ignore")
     def predict(
@@ -139,9 +128,7 @@ class UnscentedFilter(GaussianFilter):
         offsets = root.dot(standard_points(len(root)))
         middle, changes = trials.changes(offsets, periods)
         H, terms = np.zeros((len(y), len(root))), None
-        if (
-            not self._all_noisy
-        ):  # for a noiseless reading, the slopes must hold where nothing varies
+        if not self._all_noisy:  # a noiseless reading needs slopes also where nothing varies
             H, terms = _along_axes(trials, belief.mean, root, periods)
         H += _slopes(offsets, changes - H.dot(offsets))
         shift, left_out = _moments(changes - H.dot(offsets))

@@ -52,7 +52,7 @@ def weighed(
         return _smoothed(belief, log_likelihoods, notes.wear, collapse, rng)
     logs = logs - top
     weights = np.exp(logs)
-    weights /= np.add.reduce(weights)
+    weights /= weights.sum()
     effective = 1 / float(weights.dot(weights))
     resamples, error = effective < resample_below * count, notes.wear.error
     if log_likelihoods and resamples:
