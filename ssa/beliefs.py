@@ -305,7 +305,7 @@ class Gaussian(_Belief):
         """
         if self._deviations is None:
             draws = self._root @ draws
-        else:
+        else:  # a product of matrices would add up to half to the time of a draw
             draws *= self._deviations
         if not self._centred:
             draws += self._mean[:, None]

@@ -1,6 +1,7 @@
 """An assignment to a public object takes full effect, or is refused. None is ignored."""
 
 import inspect
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,28 +30,26 @@ class Guarded(KeepsReadOnly):
     _plain: ClassVar[tuple[str, ...]] = ()  # may be assigned too: nothing is derived from them
 
     def __setattr__(self, name: str, value: Any) -> None:
-        kind = type(self)
+        kind: type = type(self)
         is_free = name.startswith("_") or name in self._plain or not _is_ours(kind)
         if not (is_free or inspect.isfunction(getattr(kind, name, None))):
+            remedy = "Make a new one"
+            if isinstance(self, Assignable):
+                remedy += f", or assign {', '.join(_arguments(kind))}"
             raise AttributeError(
-                f"{kind.__name__} would not follow an assignment to {name}. {self._remedy()}"
+                f"{kind.__name__} would not follow an assignment to {name}. {remedy}"
             )
         object.__setattr__(self, name, value)
 
-    def _remedy(self) -> str:
-        return "Make a new one"
-
 
 class Assignable(Guarded):
-    """The base of the filters. Assigning an argument has the effect of making the object anew."""
+    """The base of the filters. Assigning an argument has the effect of making the object anew.
 
-    _assignable: ClassVar[tuple[str, ...]]  # the arguments, each kept under its own name
-
-    def _remedy(self) -> str:
-        return f"Make a new one, or assign {', '.join(self._assignable)}"
+    The constructor must keep each argument under its own name.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._assignable:
+        if name not in _arguments(_our_class(self)):
             super().__setattr__(name, value)
         elif name in vars(self):
             self._assign(name, value)
@@ -59,9 +58,18 @@ class Assignable(Guarded):
 
     def _assign(self, name: str, value: Any) -> None:
         """The constructor checks the value. If it refuses, the object stays as it was."""
-        ours = next(filter(_is_ours, type(self).__mro__))
-        arguments = {each: vars(self)[each] for each in inspect.signature(ours).parameters}
-        vars(self).update(vars(ours(**arguments | {name: value})))
+        kind = _our_class(self)
+        arguments = {each: vars(self)[each] for each in _arguments(kind)}
+        vars(self).update(vars(kind(**arguments | {name: value})))
+
+
+@cache
+def _arguments(kind: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(kind).parameters)
+
+
+def _our_class(value: object) -> type:
+    return next(filter(_is_ours, type(value).__mro__))
 
 
 def _is_ours(kind: type) -> bool:

@@ -56,12 +56,9 @@ class KalmanFilter(GaussianFilter):
     Gaussian([2.0], [[0.5]])
     """
 
-    _assignable = (
-        *("F", "G", "H", "D", "offset", "monitor"),
-        *("noise_covariance", "measurement_covariance", "measurement_noise"),
-    )
     _mismatch = ""  # why the matrices do not fit together, between two assignments
-    measurement: Callable[..., Array]
+    measurement = property(lambda self: self._measurement)
+    measurement_noise = property(lambda self: self._sensor_noise)
 
     def __init__(
         self,
@@ -88,9 +85,9 @@ class KalmanFilter(GaussianFilter):
         V = checks.semidefinite("measurement_covariance", measurement_covariance, len(self.H))
         noise, read = Gaussian(np.zeros(len(V)), V), [x for x in self._labels if x[0] == "y"]
         super().__init__(noise.sibling(noise.mean, V, labels=tuple(read)), monitor)
-        self.measurement_covariance, self.measurement_noise = V, self._sensor_noise
+        self.measurement_covariance = V
         self.D = None if D is None else checks.matrix("D", D, len(V), self.G.shape[1])
-        vars(self)["measurement"] = (
+        self._measurement = (
             partial(_read_state, self.H)
             if self.D is None
             else partial(_read_state_and_input, self.H, self.D)
@@ -134,11 +131,6 @@ class KalmanFilter(GaussianFilter):
         return Line(from_state + direct, H, self.measurement_covariance, innovation)
 
     def _assign(self, name: str, value: Any) -> None:
-        if name == "measurement_noise":
-            if not isinstance(value, Gaussian) or value.mean.any() or value.periodic:
-                needs = "a plain ssa.Gaussian with mean 0; for any other, use ssa.UnscentedFilter"
-                raise checks.refuse(name, value, needs)
-            name, value = "measurement_covariance", value.covariance
         try:
             super()._assign(name, value)
             self._mismatch = ""

@@ -73,11 +73,6 @@ class ParticleFilter(Assignable):
     array([2.])
     """
 
-    _assignable = (
-        *("dynamics", "noise", "measurement", "measurement_noise", "log_likelihood"),
-        *("resample_below", "monitor", "bootstrap"),
-    )
-
     def __init__(
         self,
         *,

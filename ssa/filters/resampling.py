@@ -13,9 +13,9 @@ def effective_count(weights: Array) -> float:
 def systematic_resample(weights: Array, offset: float, count: int | None = None) -> Array:
     """The indices under `count` evenly spaced points from ``offset / count``, in rising order."""
     count = count or len(weights)
-    cumulative = weights.cumsum()
-    cumulative /= cumulative[-1]
-    passed = np.ceil(cumulative * count - offset).astype(np.intp)
-    if passed[-1] < count:  # rounding has pushed the last point past the end
+    cumulative = np.add.accumulate(weights)  # half the overhead of cumsum
+    cumulative /= cumulative.item(-1)
+    passed = np.ceil(cumulative * float(count) - offset).astype(np.intp)
+    if passed.item(-1) < count:  # rounding has pushed the last point past the end
         passed[cumulative == 1] = count
-    return np.bincount(passed)[:-1].cumsum()
+    return np.add.accumulate(np.bincount(passed)[:-1])

@@ -63,8 +63,6 @@ class UnscentedFilter(GaussianFilter):
     array([9., 3.])
     """
 
-    _assignable = ("dynamics", "noise", "measurement", "measurement_noise", "monitor")
-
     def __init__(
         self,
         *,

@@ -41,7 +41,7 @@ class MovingLimits:
     def __init__(self, schedule: Schedule, size: int, time: int, params: Any) -> None:
         self._schedule, self._size = schedule, size
         self.rows = self._half_spaces(schedule.at(time, params), time)[0]
-        # Building a set for each stage takes longer than the solve, so trace it where possible.
+        # A set for each stage makes a step four times as slow, so trace the schedule if possible.
         self._traced = ModelFunction(schedule.name, self._flat, ("x",))
 
     def over(self, time: int, steps: int, params: Any) -> Array:

@@ -63,8 +63,8 @@ def test_it_takes_full_effect_also_in_a_scenario_made_earlier(kind, parts, chang
 
 def test_the_kalman_filters_noise_and_its_covariance_are_one():
     kalman = ssa.KalmanFilter(**MATRICES)
-    kalman.measurement_noise = ssa.Gaussian(0, 100)
-    assert pickle.loads(pickle.dumps(kalman)).measurement_covariance == 100
+    kalman.measurement_covariance = 100
+    assert pickle.loads(pickle.dumps(kalman)).measurement_noise.covariance == 100
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_the_kalman_filters_noise_and_its_covariance_are_one():
     [
         ("R", 1, "assign F, G, H"),
         ("measurement", np.sin, "would not follow"),
-        ("measurement_noise", ssa.Gaussian(1, 1), "mean 0"),
+        ("measurement_noise", ssa.Gaussian(0, 1), "or assign .*measurement_covariance"),
         ("measurement_covariance", [[-1]], "semidefinite"),
         ("F", [[np.nan, 0]], "finite"),
     ],
