@@ -20,13 +20,11 @@ from ssa._engine.tracing.symbols import (
     Symbol,
     cast,
     compute,
-    doubtful,
     kinds_of,
     name_of,
-    require_64_bits,
+    require_small,
     span,
     take,
-    unsigned,
     where,
 )
 from ssa._engine.tracing.tape import Untraceable
@@ -223,7 +221,7 @@ def _symbolic(function: Any, args: tuple[Any, ...], options: dict[str, Any], mix
         rest, options = _deep(_constant, args[count:]), _deep(_constant, options)
         converts = function in (np.array, np.asarray, np.asanyarray)
         if not converts or (rest[0] if rest else options.get("dtype")) is None:
-            require_64_bits(*_leaves(args[:count]))  # else NumPy would make an array of objects
+            require_small(*_leaves(args[:count]))  # else NumPy would make an array of objects
         if converts:
             rest, options = (), options | {"dtype": object}
         if options.get("dtype", object) is not object or {"out", "order"} & set(options):
@@ -271,17 +269,8 @@ def _along(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _sum(terms: list[Any]) -> Any:
-    terms = [cast(x, (np.float64,)) if kinds_of(x) == (np.bool_,) else x for x in terms]
-    total = reduce(operator.add, terms) if terms else np.float64(0)
-    return total if kinds_of(total)[0] is np.int64 else unsigned(total)
-
-
-def _count(flags: list[Any]) -> Any:
-    return reduce(operator.add, (cast(x, (np.int64,)) for x in flags))
-
-
-def _total(terms: list[Any]) -> Any:
-    return _count(terms) if kinds_of(terms[0]) == (np.bool_,) else _sum(terms)
+    terms = [cast(x, (np.int64,)) if kinds_of(x) == (np.bool_,) else x for x in terms]
+    return reduce(operator.add, terms) if terms else np.float64(0)
 
 
 def _matmul(a: Any, b: Any) -> Any:
@@ -314,12 +303,7 @@ def _norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = Fal
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
     a = call(np.copy, a) if low is None else call(np.maximum, a, low)
-    a = a if high is None else call(np.minimum, a, high)
-    if low is None or high is None:
-        return a
-    # Which of two equal zeros NumPy keeps depends on the shape of the bounds.
-    bounds = [span(x) for bound in (low, high) for x in _array(bound).cells.flat]
-    return _each(doubtful, _array(a).cells) if any(x.low <= 0 <= x.high for x in bounds) else a
+    return a if high is None else call(np.minimum, a, high)
 
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
@@ -371,10 +355,9 @@ def _variance(a: Any) -> Any:
 
 
 def _einsum(subscripts: str, *operands: Any) -> Any:
-    result = np.einsum(str(subscripts), *(_floats(x).cells.astype(object) for x in operands))
     if len(operands) < 2:
         raise TypeError  # it may be a view
-    return _each(unsigned, np.asarray(cells_of(result), object))
+    return np.einsum(str(subscripts), *(_floats(x).cells.astype(object) for x in operands))
 
 
 def _listed(names: str) -> list[Any]:
@@ -393,17 +376,17 @@ _MOVES: dict[Any, int] = {np.append: 2, np.broadcast_arrays: 2} | dict.fromkeys(
 )
 _MOVES |= {np.r_.__getitem__: 1, np.c_.__getitem__: 1}
 _RULES: dict[Any, Callable[..., Any]] = {
-    np.sum: _along(_total),
+    np.sum: _along(_sum),
     np.mean: _along(lambda terms: _sum(terms) / len(terms)),
     np.prod: _along(partial(reduce, np.multiply)),
     np.any: _along(partial(reduce, np.logical_or)),
     np.all: _along(partial(reduce, np.logical_and)),
     **dict.fromkeys((np.max, np.amax), _along(partial(reduce, np.maximum))),
     **dict.fromkeys((np.min, np.amin), _along(partial(reduce, np.minimum))),
-    np.count_nonzero: lambda a: _count(list(_array(a).astype(bool).cells.flat)),
+    np.count_nonzero: lambda a: _sum(list(_array(a).astype(bool).cells.flat)),
     np.cumsum: lambda a: _objects(list(accumulate(_floats(a).cells.flat))),
     np.diff: lambda a: _floats(a)[..., 1:] - _floats(a)[..., :-1],
-    np.trace: lambda a: _total(list(_array(a).cells.diagonal())),
+    np.trace: lambda a: _sum(list(_array(a).cells.diagonal())),
     np.matmul: _matmul,
     np.dot: lambda a, b: _matmul(a, b) if _array(a).ndim * _array(b).ndim else _array(a) * b,
     np.inner: lambda a, b: _matmul(a, _array(b).T),

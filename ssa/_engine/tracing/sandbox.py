@@ -91,7 +91,7 @@ def _forward(name: str) -> Callable[..., Any]:
         if name == "__eq__" and found is object.__eq__:
             return target is _target(args[0])
         if name == "__bool__" and found is MISSING:
-            return not hasattr(type(target), "__len__") or len(self) > 0  # type: ignore[arg-type]
+            return not hasattr(type(target), "__len__") or len(self) > 0
         if isinstance(target, tuple) and found is vars(tuple).get(name, False):
             return found(sandbox.see(tuple(target)), *args)
         if not isinstance(found, FunctionType):

@@ -1,7 +1,8 @@
 """Stand-ins for numbers, and the operations that are allowed on them.
 
 A program computes with floats and truth values only. So each symbol knows the type that it has in
-plain Python, and an operation is recorded in the form that gives that type's answer.
+plain Python, and an operation is recorded in the form that gives that type's answer. Only the
+sign of a zero may differ.
 """
 
 import math
@@ -19,7 +20,7 @@ from ssa._support.checks import Array
 
 Kinds = tuple[type, ...]  # several, where `max(x, 0)` returns either operand
 _KINDS = (np.float64, float, np.int64, int, np.bool_, bool)
-_WHOLE, _TRUTHS = {np.int64, int}, {np.bool_, bool}
+_FLOATS, _WHOLE, _TRUTHS = {np.float64, float}, {np.int64, int}, {np.bool_, bool}
 _EXACT = 2.0**53  # a float holds every integer up to here
 
 
@@ -104,28 +105,18 @@ def cast(value: Any, kinds: Kinds) -> Any:
     if kinds[0] in _TRUTHS:
         return Flag(value.tape, flag(value).ref, kinds)
     if kinds[0] is np.int64:
-        require_64_bits(value)
-    if kinds[0] in _WHOLE and value.kinds[0] in _KINDS[:2]:
+        require_small(value)
+    if kinds[0] in _WHOLE and value.kinds[0] in _FLOATS:
         if span(value).nan or not _is_small(value):
             raise Untraceable("it stores the state in an array of integers")
-        value = _record("unsigned", np.trunc(value))
+        value = np.trunc(value)
     return Symbol(value.tape, real(value).ref, kinds)
 
 
-def require_64_bits(*values: Any) -> None:
-    if any(map(_may_be_huge_integer, values)):
-        raise Untraceable("it hands NumPy an integer that may be too large for it")
-
-
-def _may_be_huge_integer(value: Any) -> bool:
-    kinds = kinds_of(value)
-    return int in kinds and (len(kinds) == 1 or value.tape.mixes_integers) and not _is_small(value)
-
-
-def _note_mixing(tape: Tape, kinds: Kinds, *operands: Any) -> None:
-    """Tells `max(x, round(y))` from `max(x, 0)`, which is large only as a float."""
-    if int in kinds and len(kinds) > 1 and any(map(_may_be_huge_integer, operands)):
-        tape.mixes_integers = True
+def require_small(*values: Any) -> None:
+    """A float stands for an integer only while it is exact, which `round(x[0]) + 1` may not be."""
+    if any(kinds_of(x)[0] in _WHOLE and not _is_small(x) for x in values):
+        raise Untraceable("it computes with integers that may be too large for a float")
 
 
 def _is_small(value: Any) -> bool:
@@ -148,7 +139,8 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     if kinds[0] in _TRUTHS:
         ref = tape.record("where", flag(condition), flag(a, tape), flag(b, tape))
         return Flag(tape, ref, kinds)
-    _note_mixing(tape, kinds, a, b)
+    if len(kinds) > 1:
+        require_small(a, b)
     return Symbol(tape, tape.record("where", flag(condition), real(a), real(b)), kinds)
 
 
@@ -190,10 +182,9 @@ def compute(plain: Callable[..., Any], *operands: Any) -> Any:
         raise Untraceable(f"it calls {name_of(plain)}")
     given = tuple(map(kinds_of, operands))
     kinds, rule = _result_kinds(plain, given), OPERATIONS[plain]
-    _note_mixing(tape, kinds, *operands)
-    if isinstance(plain, np.ufunc) or {(np.int64,), (np.bool_,)} & set(given):
-        if (np.float64,) not in given or rule not in (BINARY_OPERATORS | _COMPARISONS).values():
-            require_64_bits(*operands)
+    # Only Python's own arithmetic takes an integer of any size.
+    if isinstance(plain, np.ufunc) or not set(given) <= {(int,), (float,), (np.float64,)}:
+        require_small(*operands)
     if kinds[0] in _TRUTHS:
         rule = _ON_TRUTHS.get(rule, rule)
     elif rule in _LOGIC:
@@ -208,58 +199,46 @@ def compute(plain: Callable[..., Any], *operands: Any) -> Any:
         result = _simplified(rule, *operands) if tape.simplify else None
         result = _record(rule, *operands) if result is None else result
     if _WHOLE & set(kinds):
-        result = _as_integer(plain, kinds, result, operands)
+        result = _as_integer(rule, Symbol(tape, result.ref, kinds), operands[-1])
     if (float in kinds or int in kinds) and plain in _FAULTS:
-        fault = _FAULTS[plain](*(cast(x, (np.float64,)) for x in (result, *operands)))
-        if span(fault).high:
-            if np.float64 in kinds or np.int64 in kinds:
-                raise Untraceable("it divides by whichever value min or max returned")
-            tape.fault = fault if tape.fault is False else tape.fault | fault
+        _note_fault(plain, kinds, result, operands)
     return cast(result, kinds) if kinds[0] in _TRUTHS else Symbol(tape, result.ref, kinds)
 
 
 def _simplified(operation: str, *operands: Any) -> Any:
-    for constant, other in (operands, operands[::-1]) if len(operands) == 2 else ():
-        if not isinstance(constant, Symbol):
-            if operation == "multiply" and constant == 1:
+    """`x` for `x * 1` and `x + 0`; otherwise None."""
+    if operation in _NEUTRAL:
+        for constant, other in (operands, operands[::-1]):
+            if not isinstance(constant, Symbol) and constant == _NEUTRAL[operation]:
                 return real(other)
-            if operation == "add" and constant == 0 and math.copysign(1, constant) > 0:
-                return _record("unsigned", other)
     return None
 
 
-def unsigned(value: Any) -> Any:
-    """`value + 0.0`, which is free unless the sign of a zero can be seen."""
-    return _record("unsigned", value) if isinstance(value, Symbol) else value + 0.0
-
-
-def doubtful(value: Any) -> Any:
-    """The value, whose sign is unknown if it is a zero."""
-    is_float = isinstance(value, Symbol) and np.float64 in value.kinds
-    return Symbol(value.tape, _record("doubtful", value).ref, value.kinds) if is_float else value
-
-
-def _as_integer(plain: Any, kinds: Kinds, result: Symbol, operands: tuple[Any, ...]) -> Any:
-    """Floats stand for integers only while they are exact, and an integer has no -0."""
-    rule, surely = OPERATIONS[plain], kinds[0] in _WHOLE
-    can_grow = surely or result.tape.mixes_integers
-    if can_grow and rule in ("add", "subtract", "multiply", "power") and not _is_small(result):
-        raise Untraceable("it computes with integers that may be too large for a float")
-    if np.int64 in kinds and rule in ("floor_divide", "remainder", "fmod"):
-        if span(operands[1]).low <= 0 <= span(operands[1]).high:
+def _as_integer(rule: Any, result: Symbol, last: Any) -> Any:
+    """The result of an operation on integers. `last` is its last operand."""
+    if rule in ("add", "subtract", "multiply", "power"):
+        require_small(result)
+    if np.int64 in result.kinds and rule in ("floor_divide", "remainder", "fmod"):
+        if span(last).low <= 0 <= span(last).high:
             raise Untraceable("it divides by an integer that may be 0")
-    if surely and rule == "remainder" and span(operands[1]).low > 0:
-        result = _record("minimum", result, operands[1] - 1)  # so that it can serve as an index
-    if rule in ("add", "subtract", "absolute", "minimum", "maximum"):
-        return result
-    if rule in ("multiply", "power", "floor") and all(span(x).low >= 0 for x in operands):
-        return _record("unsigned", result) if surely and rule == "floor" else result
-    return _record("unsigned" if surely else "doubtful", result)
+    if result.kinds[0] in _WHOLE and rule == "remainder" and span(last).low > 0:
+        return _record("minimum", result, last - 1)  # so that it can serve as an index
+    return result
+
+
+def _note_fault(plain: Any, kinds: Kinds, result: Symbol, operands: tuple[Any, ...]) -> None:
+    """Add to the tape the condition under which plain Python raises here."""
+    fault = _FAULTS[plain](*(cast(x, (np.float64,)) for x in (result, *operands)))
+    if span(fault).high:
+        if np.float64 in kinds or np.int64 in kinds:
+            raise Untraceable("it divides by whichever value min or max returned")
+        tape = result.tape
+        tape.fault = fault if tape.fault is False else tape.fault | fault
 
 
 def _power(plain: Any, kinds: Kinds, base: Any, exponent: Any) -> Any:
     known = None if isinstance(exponent, Symbol) else float(exponent)
-    whole = kinds_of(exponent)[0] not in _KINDS[:2] if known is None else known.is_integer()
+    whole = kinds_of(exponent)[0] not in _FLOATS if known is None else known.is_integer()
     if plain is operator.pow and float in kinds and not whole and span(base).low < 0:
         raise Untraceable("it takes a power of a Python float, which may be complex")
     if _WHOLE & set(kinds) and span(exponent).low < 0:
@@ -268,13 +247,11 @@ def _power(plain: Any, kinds: Kinds, base: Any, exponent: Any) -> Any:
     if known in (2, 3, 4) and (type(exponent) is int or base.tape.simplify):
         return reduce(operator.mul, [base] * int(known))
     if known == 0.5:
-        # On arrays NumPy takes the root, and on single numbers C's pow. They differ in two places.
+        # On arrays NumPy takes the root, and on single numbers C's pow. They differ at -inf.
         root = np.sqrt(base)
-        if plain is np.power:
+        if plain is np.power or span(base).low > -math.inf:
             return root
-        if span(base).low > -math.inf:
-            return unsigned(root)
-        return where(base == -math.inf, np.float64(np.inf), unsigned(root))
+        return where(base == -math.inf, np.float64(np.inf), root)
     return _record("power", base, exponent)
 
 
@@ -309,6 +286,7 @@ _RAISES: dict[tuple[Any, ...], Callable[..., Any]] = {
     (math.atanh,): lambda _, x: np.less_equal(1, abs(x)),
 }
 _FAULTS = {plain: test for group, test in _RAISES.items() for plain in group}
+_NEUTRAL = {"multiply": 1, "add": 0}
 _LOGIC = ("and", "or", "xor", "not")
 _ON_TRUTHS: dict[Any, str] = {"add": "or", "multiply": "and", "maximum": "or", "minimum": "and"}
 _COMPARISONS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}

@@ -11,8 +11,6 @@ from ssa._support.checks import Array
 
 MAX_NODES = 20_000
 MAX_BRANCHES = 64
-# The operands in which -0.0 and 0.0 give different answers.
-_SEES_SIGN = {"divide": [1], "floor_divide": [1], "copysign": [1], "power": [0], "arctan2": [0, 1]}
 
 
 class Untraceable(Exception):
@@ -40,7 +38,6 @@ class Tape:
         self.tables: dict[bytes, int] = {}  # each with its place in the program's one table
         self.spans = [Span()] * inputs
         self.fault: Any = False  # whether plain Python has raised by now, on this path
-        self.mixes_integers = False  # whether what may be a float may be a huge integer instead
         # A new path replays the trail of the last one up to their fork, and shares its nodes.
         self.trail: list[int] = []
         self.cursor = 0
@@ -106,7 +103,7 @@ class Tape:
             low, high = getattr(np, operation)([a, b]).tolist()
             return Span(low, high, nan)
         return {
-            **dict.fromkeys(("real", "unsigned", "doubtful"), spans[0]),
+            "real": spans[0],
             **dict.fromkeys(("sin", "cos", "tanh", "sign"), Span(-1, 1)),
             **dict.fromkeys(("sqrt", "hypot"), Span(0, inf)),
             "exp": Span(0, 1e305 if b < 700 else inf),
@@ -158,32 +155,19 @@ class Tape:
         return min if (value(yes), value(no)) == (smaller, larger) else None
 
     def program(self, outputs: list[int]) -> Program:
-        """Only what the outputs need. A zero among them may have either sign.
-
-        An "unsigned" node turns -0.0 into 0.0, and a "doubtful" one may or may not. Both go
-        where no later operation can tell.
-        """
-        needed, signed, live = set(outputs), set[int](), []
+        """Only what the outputs need."""
+        needed, live = set(outputs), []
         for ref, (operation, *operands) in reversed(list(enumerate(self.nodes, self.inputs))):
             if ref in needed:
                 static = [operands.pop()] if operation == "take" else []
                 live.append((ref, operation, operands, static))
                 needed.update(operands)
-                seen = [operands[i] for i in _SEES_SIGN.get(operation, ())]
-                for each in operands if ref in signed else seen:
-                    if self.span(each).low <= 0 <= self.span(each).high:
-                        signed.add(each)
         kept = sorted((ref for ref in needed if ref < 0), reverse=True)
         place = {ref: -1 - i for i, ref in enumerate(kept)} | {i: i for i in range(self.inputs)}
         nodes: list[tuple[Any, ...]] = []
         for ref, operation, operands, static in reversed(live):
-            if operation in ("unsigned", "doubtful") and ref not in signed:
-                place[ref] = place[operands[0]]
-            elif operation == "doubtful":
-                raise Untraceable("it depends on the sign of a zero from min, max or np.clip")
-            else:
-                place[ref] = self.inputs + len(nodes)
-                nodes.append((operation, *(place[each] for each in operands), *static))
+            place[ref] = self.inputs + len(nodes)
+            nodes.append((operation, *(place[each] for each in operands), *static))
         ends = tuple(place[ref] for ref in outputs)
         structure = Structure(self.inputs, len(kept), tuple(nodes), ends)
         constants = np.array([self.constants[-1 - ref] for ref in kept])

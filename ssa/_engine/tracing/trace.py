@@ -11,7 +11,7 @@ from ssa._engine.tracing.bytecode import require_known_python
 from ssa._engine.tracing.program import Program
 from ssa._engine.tracing.reads import Reads
 from ssa._engine.tracing.sandbox import Sandbox
-from ssa._engine.tracing.symbols import Symbol, flag, kinds_of, real, where
+from ssa._engine.tracing.symbols import Symbol, cast, flag, kinds_of, where
 from ssa._engine.tracing.tape import Span, Tape, Untraceable
 from ssa._support.calls import Context, components
 
@@ -75,7 +75,7 @@ def _outputs(tape: Tape, values: list[Any], predicate: bool) -> list[int]:
         raise Untraceable("it returns something other than numbers, or True or False")
     if predicate:
         return [where(tape.fault, False, flag(value, tape)).ref for value in values]
-    return [tape.ref(where(tape.fault, np.nan, real(value))) for value in values]
+    return [tape.ref(where(tape.fault, np.nan, cast(value, (np.float64,)))) for value in values]
 
 
 def _all_paths(tape: Tape, run: Callable[[], list[int]]) -> list[int]:

@@ -58,15 +58,15 @@ TRACED = [
         divmod(a, b) ;; pow(a, 2) ;; math.hypot(*v) ;; math.hypot(a) ;; np.round(a, 2) ;; bool(a)
         max(a, b) ;; min(a, b) ;; max(a, 0) ;; min(1.0, max(-1.0, a)) ;; max(v) ;; min(*v, 0.5)
         max(a / b, 0) ;; max(0, a / b) ;; b / max(a, 1e-3) ;; max(v, key=abs)
-        math.sqrt(max(a, 0)) ;; np.sqrt([max(h, 0) for h in v]) ;; math.atan2(-max(a, 0), -1)
-        np.sin(np.array([round(a), b], float)) ;; np.sin([max(-1.0, min(1.0, round(a))), b])
+        math.sqrt(max(a, 0)) ;; np.sqrt([max(h, 0) for h in v])
+        np.sin(np.array([round(a), b], float)) ;; 0.1 * round(a / 0.1) ;; min(1.0, round(a)) * b
         1 / np.clip(a, -1, 1) ;; 1 / np.clip(v, 0, None) ;; 1 / (1 + np.clip(v, 0, 1))
         max(a > 0, b > 0) ;; max(a > 0, 0.5) ;; sorted(v) ;; sum(v) ;; sum(h * h for h in v)
         sum(v > 0) ;; sum([a > 0, b > 0]) ;; all(v > 0) ;; any(h > 1 for h in v) ;; not a
         a and b ;; a or b ;; a if a > b else 2 * b ;; -1 < a < 1 ;; a in (0, 1) ;; ~(a > 0)
         2 * (a > 0) - 1 ;; a * (a > 0) ;; int(a > 0) - int(a < 0) ;; float(a > 0) ;; 1 - (a > 0)
-        1 / (-1 * (a > 0)) ;; (v > 0).astype(float) ;; (v > 0).astype(int) - 1 ;; v.astype(bool)
-        np.arctan2(np.zeros(3) @ v, -1) ;; np.arctan2(np.sum(v), -1) ;; 1 / (a + 0) ;; 1 / (S @ v)
+        (v > 0).astype(float) ;; (v > 0).astype(int) - 1 ;; v.astype(bool)
+        np.arctan2(np.zeros(3) @ v, -1) ;; np.arctan2(np.sum(v), -1) ;; 1 / (S @ v)
         np.where(a > 0, 1, -1) ;; np.where(v > 0, v, 0) ;; np.where(v, w, 1.5) ;; np.float64(a)
         np.where(v > 0, np.sqrt(v), w) ;; np.where(a > 0, v, w) ;; np.where(v > 0, w > 0, False)
         np.clip(a, -1, 1) ;; np.clip(v, -1, w) ;; np.clip(v, 0, None) ;; np.clip(v, 1, -1)
@@ -93,7 +93,7 @@ TRACED = [
         np.interp(a / b, [0, 1], [1, 2], left=-1, right=5) ;; np.polyval([1, -2, 3], v)
         np.sin(0.1 * time) ;; time**2 ;; time > 3 ;; a if time < 2 else b ;; 1 / (time + 1) ;; -time
         KNOTS[time % 5] ;; A[min(time, 2)] @ v ;; A[time % 3, 1] ;; 0.9**time
-        KNOTS[int(min(4.0, max(0.0, a)))] ;; math.copysign(1, -time) ;; np.array([time, a])
+        KNOTS[int(min(4.0, max(0.0, a)))] ;; KNOTS[min(4, max(0, int(a)))] ;; np.array([time, a])
         list(map(math.sqrt, v)) ;; reduce(max, v) ;; partial(np.clip, a_min=0, a_max=1)(a)
         [g * h for g, h in zip(v, w)] ;; TABLE["gain"] * a ;; TABLE.get("none", 2) * a
         TANK.outflow(a) ;; TANK(a) ;; TANK.area * a ;; Tank(b)(a) ;; POINT.z * a
@@ -153,7 +153,7 @@ OTHERS = [
         math.floor(a) == (b > 0) ;; np.linalg.norm([math.ceil(a), b]) ;; np.sin([round(a), b])
         np.array([int(a), b]) / 0.0 ;; np.exp(np.append(v, round(a))) ;; np.sin(max(round(a), b))
         np.sin([min(0.5, int(a)), b]) ;; max(round(a), b) * max(round(a), b) * 1.0
-        1 / np.clip(a, 0, 1) ;; np.arctan2(np.clip(v, -1, 0), -1) ;; 1 / np.clip(v, 0, w)
+        np.sin([max(-1.0, min(1.0, round(a))), b])
         np.sin(v + [round(a), b, 1]) ;; np.sin(max(b, 1) * round(a))
         (a > 0) is (b > 0) ;; max(a, b) is a ;; (a > 0) is np.True_ ;; 1 / float(a).real
         time & 1 ;; time << 1 ;; ~time ;; (time * 1103515245123 + 12345) % 97 ;; KNOTS[time - 1]

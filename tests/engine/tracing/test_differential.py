@@ -20,7 +20,9 @@ from ssa._support.calls import components, context
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, 0.1, 0.3, 2.5, -1.5, np.pi, 710.0, -750.0]
 EDGES += [1e-200, 1e17, 1e200, -1e200]
 EXACT = {"negative", "absolute", "real", "where", "minimum", "maximum", "floor", "ceil", "rint"}
-EXACT |= {"trunc", "sign", "unsigned", "copysign", "take"}
+EXACT |= {"trunc", "sign", "copysign", "take"}
+# The operands in which -0.0 and 0.0 give different answers.
+SEES_SIGN = {"divide": [1], "floor_divide": [1], "copysign": [1], "power": [0], "arctan2": [0, 1]}
 SUMS = r"@|dot|inner|sum|mean|var|std"  # NumPy is free to choose their order
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -50,13 +52,25 @@ def feeding_an_index(structure):
     return refs
 
 
+def values_of(refs, program, inputs):
+    structure = Structure(*program.structure[:3], tuple(refs))
+    return np.array(Program(structure, program.constants, program.table)(inputs), float)
+
+
 def adds_opposite_infinities(program, inputs):
     """That gives NaN, where a sum in another order, or with fused products, gives an infinity."""
-    first, constants, nodes, _ = program.structure
-    terms = tuple(ref for operation, *refs in nodes if operation == "add" for ref in refs)
-    values = Program(Structure(first, constants, nodes, terms), program.constants, program.table)
-    pairs = np.reshape(values(inputs), (-1, 2))
+    nodes = program.structure.nodes
+    terms = [ref for operation, *refs in nodes if operation == "add" for ref in refs]
+    pairs = values_of(terms, program, inputs).reshape(-1, 2)
     return (np.isinf(pairs[:, 0]) & (pairs[:, 0] == -pairs[:, 1])).any()
+
+
+def sees_the_sign_of_a_zero(program, inputs):
+    """A trace does not keep that sign."""
+    nodes = program.structure.nodes
+    seen = [refs[i] for operation, *refs in nodes for i in SEES_SIGN.get(operation, ())]
+    computed = [ref for ref in seen if ref >= 0]
+    return (values_of(computed, program, inputs) == 0).any()
 
 
 def shaken(program, inputs, rng):
@@ -102,6 +116,8 @@ def compare(body, rng, count, *, forgive_rounding=False):
             if agree(found, expected):
                 continue
             if forgive_rounding:
+                if sees_the_sign_of_a_zero(program, point):
+                    continue
                 if re.search(SUMS, body) and adds_opposite_infinities(program, point):
                     continue
                 if not all(agree(shaken(program, point, rng), traced) for _ in range(40)):
