@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 import pytest
 from helpers import scalar, table
 
@@ -32,6 +33,19 @@ def adds_keywords(x, time=0, params=0.5):
     return steer(x, time, params)
 
 
+def decorated(function):
+    return functools.wraps(function)(plain_wrapper(function))
+
+
+def decorated_with_x(function):
+    return functools.wraps(function)(lambda x, **keywords: function(x, **keywords))
+
+
+@functools.wraps(lambda x, params=0.5: 0)
+def adds_the_time(*args, time=0, **keywords):
+    return steer(*args, time, **keywords)
+
+
 def control(controller, **now):
     selector = ssa.MeanSelector(scalar(controller=controller))
     return selector.select(ssa.Particles([2]), rng=0, **now).control[0]
@@ -42,7 +56,10 @@ def control(controller, **now):
     [
         steer,
         functools.partial(lambda x, *, time, params: steer(x, time, params), params=0.5),
-        functools.wraps(steer)(plain_wrapper(steer)),
+        decorated(steer),
+        decorated(adds_keywords),
+        decorated_with_x(steer),
+        adds_the_time,
         plain_wrapper(plain_wrapper(steer)),
         Wrapper(steer),
         Wrapper(None).method,
@@ -59,9 +76,20 @@ def test_the_context_arrives_and_a_default_stands(controller):
     assert table(problem, ssa.Particles([2]), "numpy", time=3).cost == pytest.approx(11)
 
 
+@pytest.mark.parametrize("wrap", [decorated, decorated_with_x, np.vectorize])
+def test_a_decorator_gets_no_more_than_its_function_takes(wrap):
+    assert control(wrap(lambda x: 0.5 * x), time=3, params=4) == 1
+    assert control(wrap(lambda x, time=0: 0.5 * x + time), time=3, params=4) == 4
+
+
 @pytest.mark.parametrize("wrap", [plain_wrapper, Wrapper])
-def test_a_wrapper_gets_no_more_than_its_function_takes(wrap):
-    assert control(wrap(lambda x: steer(x)), time=3, params=4) == 1
+def test_a_wrapper_that_hides_its_function_gets_everything(wrap):
+    with pytest.raises(ValueError, match=r"controller failed .* unexpected keyword .*'time'"):
+        control(wrap(lambda x: steer(x)), time=3)
+
+
+def test_the_keywords_of_numpy_are_its_own():
+    assert control(functools.partial(np.clip, a_min=-1, a_max=1), time=3, params=4) == 1
 
 
 @pytest.mark.parametrize("dynamics", [lambda x, u, params: x, lambda x, u, time=0: x])

@@ -1,17 +1,16 @@
 """How a user's function is called, and how its answer is read.
 
 It gets its vectors by position. By keyword it gets whichever part of the *context* it declares:
-the time step and the user's `params`. A context is passed around under the name `now`.
+the time step and the user's `params`. A bare ``**keywords`` declares both, since a keyword too
+many is an error that shows, and one too few may not be. A context goes by the name `now`.
 """
 
-import dis
-import gc
 import inspect
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, partial
-from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,7 +20,6 @@ Keywords: TypeAlias = Mapping[str, bool]  # each declared keyword, and whether i
 _PUBLIC = ("time", "params")
 # What people call the arguments, beside the letters themselves.
 _LETTERS = {"state": "x", "control": "u", "input": "u", "noise": "w", "reading": "y"}
-_LIBRARIES = {"numpy", "scipy", "cvxpy", "pandas", "numba", *sys.stdlib_module_names}
 
 # From Python 3.14 on, `inspect.signature` evaluates annotations, whose names may not exist.
 if sys.version_info >= (3, 14):
@@ -50,10 +48,9 @@ def keywords_of(name: str, function: object, arguments: Sequence[str]) -> Keywor
     if hasattr(function, "context_keywords"):
         return dict.fromkeys(function.context_keywords, True)
     try:
-        signature = _signature(function)
-    except ValueError:
+        signature, keywords = _signature(function), _declared(function)
+    except ValueError:  # some functions that are written in C have no signature
         return {}
-    keywords = _declared(function)
     try:
         signature.bind(*arguments, **keywords)
     except TypeError:
@@ -89,66 +86,41 @@ def needs_more(function: Any, count: int) -> bool:
 
 def _signature(function: Callable[..., object]) -> inspect.Signature:
     """A wrapper's own signature, unless it only hands its arguments on."""
-    if isinstance(function, FunctionType) and not function.__code__.co_flags & inspect.CO_VARARGS:
-        return signature_of(function, follow_wrapped=False)
+    with suppress(ValueError):  # a wrapper that is written in C has none
+        own = signature_of(function, follow_wrapped=False)
+        if _named(own) or not _takes(own, inspect.Parameter.VAR_POSITIONAL):
+            return own
+    if inspect.isfunction(function) and hasattr(function, "__wrapped__"):
+        return _signature(function.__wrapped__)
     return signature_of(function)
 
 
 def _declared(function: Callable[..., object]) -> dict[str, bool]:
-    parameters = _signature(function).parameters
-    found = {k: p.default is p.empty for k, p in parameters.items() if k in context(0, None)}
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
-        return found
-    # A wrapper takes what the functions in it take. Any other reader of **keywords takes all.
-    named: set[object] = set()
-    for each in reachable(function, 6, _has_open_keywords):
-        if isinstance(each, FunctionType):
-            code, own = each.__code__, signature_of(each, follow_wrapped=False).parameters
-            named.update(own)
-            if _has_open_keywords(each):
-                steps = list(dis.get_instructions(code))
-                hands_on = any(step.opname == "DICT_MERGE" for step in steps)
-                reads = any(list(own)[-1] in step.argrepr.split(", ") for step in steps)
-                named.update(_PUBLIC if reads and not hands_on else code.co_consts)
-    return {key: False for key in _PUBLIC if key in named} | found
+    """The ``**keywords`` of a wrapper made by `functools.wraps` stand for those of its function."""
+    if isinstance(function, np.vectorize):
+        return _declared(function.pyfunc)
+    signature = _signature(function)
+    if not _takes(signature, inspect.Parameter.VAR_KEYWORD) or _is_numerical(function):
+        return _named(signature)
+    if hasattr(function, "__wrapped__"):
+        return _declared(function.__wrapped__) | _named(signature)
+    return dict.fromkeys(_PUBLIC, False) | _named(signature)
 
 
-def _has_open_keywords(function: FunctionType) -> bool:
-    return bool(function.__code__.co_flags & inspect.CO_VARKEYWORDS) and not is_library(function)
+def _named(signature: inspect.Signature) -> dict[str, bool]:
+    parameters = signature.parameters.values()
+    return {p.name: p.default is p.empty for p in parameters if p.name in context(0, None)}
 
 
-def is_library(value: FunctionType | type) -> bool:
-    """Whether a function or class belongs to Python or to one of the numerical libraries."""
-    home = value.__module__ if isinstance(value, type) else value.__globals__.get("__name__")
-    return str(home).partition(".")[0] in _LIBRARIES
+def _takes(signature: inspect.Signature, kind: object) -> bool:
+    return any(each.kind is kind for each in signature.parameters.values())
 
 
-def reachable(root: object, depth: int, enter: Callable[[FunctionType], bool]) -> list[Any]:
-    """The objects, variables and methods that a callable can name, and the code that names them.
-
-    Only a function that passes `enter` is looked into.
-    """
-    layer, seen, names = [root], {id(root): root}, {"__call__"}
-    for _ in range(depth):
-        found: list[Any] = []
-        for value in layer:
-            if isinstance(value, FunctionType) and enter(value):
-                codes = [value.__code__]
-                for code in codes:
-                    codes += [item for item in code.co_consts if isinstance(item, CodeType)]
-                    found += [code, *map(value.__globals__.get, code.co_names)]
-                    names.update(code.co_names)
-                found += gc.get_referents(*value.__closure__ or ())
-                found += [value.__defaults__, value.__kwdefaults__]
-            elif not isinstance(value, type | CodeType | ModuleType | FunctionType):
-                found += gc.get_referents(value)[:100]
-        # An object's methods and a module's variables count once some code has named them.
-        for value in seen.values():
-            for holder in [value] if isinstance(value, ModuleType) else type(value).__mro__:
-                found += [vars(holder)[name] for name in names & vars(holder).keys()]
-        layer = list({id(x): x for x in found if id(x) not in seen}.values())[:1000]
-        seen |= {id(x): x for x in layer}
-    return list(seen.values())
+def _is_numerical(function: Callable[..., object]) -> bool:
+    """Whether it is NumPy's or SciPy's, as `np.clip` is. Their ``**keywords`` are their own."""
+    if isinstance(function, partial):
+        return _is_numerical(function.func)
+    return str(getattr(function, "__module__", "")).partition(".")[0] in ("numpy", "scipy")
 
 
 def components(value: Any) -> list[Any]:

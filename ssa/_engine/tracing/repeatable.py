@@ -1,15 +1,18 @@
 """Find hidden memory and hidden randomness: one input, two answers, beyond a solver's tolerance."""
 
 import contextlib
+import os
 import pickle
 import random
+import sys
 from collections.abc import Callable, Iterator
-from types import CodeType
+from types import FunctionType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from ssa._support.calls import is_library, reachable
+from ssa._engine.tracing.library import is_library
 from ssa._support.checks import Array
 
 _ROUNDS = 3
@@ -35,13 +38,11 @@ def watch(
     if all(np.array_equal(trial[0], trials[0][0]) for trial in trials):
         # A memory of the last input shows only if the input changes.
         trials = [*trials, tuple(x + 0.01 * (np.abs(x) + 0.1) for x in trials[0])]
-    near = reachable(reach, 10, lambda function: not is_library(function))
-    generators = [each for each in near if type(each) in _GENERATORS]
-    names = {name for each in near if isinstance(each, CodeType) for name in each.co_names}
-    before = _states(generators)
+    sources = _RandomSources(reach)
+    before = sources.states()
 
     def draws() -> bool:
-        return _states(generators) != before or bool(names & _FRESH)
+        return sources.makes_its_own or sources.states() != before
 
     def ask(*indices: int) -> Array:
         with np.errstate(all="ignore"):
@@ -82,8 +83,36 @@ def _refusal(name: str, draws: bool) -> ValueError:
     )
 
 
-def _states(generators: list[Any]) -> bytes:
-    return pickle.dumps([generators, random.getstate(), np.random.get_state()])  # noqa: NPY002
+class _RandomSources(cloudpickle.Pickler):
+    """The generators that a function may draw from. Pickling it, to nowhere, meets all it holds."""
+
+    def __init__(self, function: Any) -> None:
+        self.generators: list[Any] = []
+        self.makes_its_own = False
+        # If some part cannot be pickled, the generators that were met by then must do.
+        with open(os.devnull, "wb") as nowhere, contextlib.suppress(Exception):
+            super().__init__(nowhere)
+            self.dump(function)
+
+    def reducer_override(self, value: Any) -> Any:
+        self._note(value)
+        if isinstance(value, FunctionType | type) and not is_library(value):
+            # What can be imported is pickled by name alone, so look into it and its module.
+            module = getattr(sys.modules.get(value.__module__), "__dict__", {})
+            self._note(*vars(value).values(), *getattr(value, "__defaults__", None) or ())
+            self._note(*(each for each in module.values() if type(each) in _GENERATORS))
+        return super().reducer_override(value)
+
+    def _note(self, *values: Any) -> None:
+        for value in values:
+            if type(value) in _GENERATORS:
+                self.generators.append(value)
+            elif type(value) is FunctionType and not is_library(value):
+                self.makes_its_own |= not _FRESH.isdisjoint(value.__code__.co_names)
+
+    def states(self) -> bytes:
+        shared = random.getstate(), np.random.get_state()  # noqa: NPY002
+        return pickle.dumps([self.generators, shared])
 
 
 def _differ(answers: Array) -> bool:

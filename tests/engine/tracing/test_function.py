@@ -5,6 +5,7 @@ import math
 import random
 import re
 import sys
+import threading
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -22,6 +23,7 @@ from ssa._support.calls import context
 STATES = np.array([[1.0, 0.9, 1.2, 0.7], [0.3, -0.2, 0.1, 0.4]])
 NOW = context(0, None)
 COUNT = 0
+RNG = np.random.default_rng(0)
 
 
 def wrapped(function):
@@ -330,10 +332,24 @@ def test_hidden_memory_is_refused_every_time(rule, states):
             require_repeatable(function, states)
 
 
+def drops_out(x):
+    return x * (RNG.random() > 0.01)
+
+
+class Lossy:
+    def __init__(self):
+        self.lock = threading.Lock()  # it cannot be pickled
+
+    def __call__(self, x):
+        return drops_out(x)
+
+
 def test_hidden_randomness_is_refused_even_if_rare():
     rng, holder = np.random.default_rng(0), SimpleNamespace(own=random.Random(0))
     np.random.seed(0)  # noqa: NPY002
     for function in [
+        drops_out,
+        Lossy(),
         lambda x: x + rng.normal(),
         lambda x: x * (rng.random() > 0.001),
         lambda x: 0 * x if np.random.rand() < 0.01 else x,  # noqa: NPY002
