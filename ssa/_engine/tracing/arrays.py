@@ -169,22 +169,11 @@ def _array(value: Any) -> Any:
     return value if isinstance(value, SymbolArray) else call(np.asarray, value)
 
 
-def _is_ordinary(value: Any) -> bool:
-    """Whether it is a float or a short vector of floats."""
-    if type(value) is SymbolArray:
-        return value.kinds == (np.float64,) and value.cells.ndim == 1 and 0 < len(value) < 100
-    return kinds_of(value) in ((np.float64,), (float,), (int,))
-
-
 def call(function: Any, *args: Any, **options: Any) -> Any:
     """A call of NumPy or `math`. Without symbols it may be any pure function."""
     if not options and function in OPERATIONS and len(args) == getattr(function, "nin", len(args)):
         if all(isinstance(x, _SCALARS) for x in args):
             return compute(function, *args)
-        if isinstance(function, np.ufunc) and all(map(_is_ordinary, args)):  # a short cut
-            columns = (x.cells if type(x) is SymbolArray else _objects([x]) for x in args)
-            cells = _each(partial(compute, function), *columns)
-            return SymbolArray(cells, kinds_of(cells[0]))
     found = _leaves((args, options))
     if not all(isinstance(x, (SymbolArray, np.ndarray, *_PLAIN)) for x in found):
         raise Untraceable(f"it calls {name_of(function)} on something other than numbers")

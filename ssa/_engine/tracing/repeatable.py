@@ -15,9 +15,10 @@ import numpy as np
 from ssa._engine.tracing.library import is_library
 from ssa._support.checks import Array
 
-_ROUNDS = 3
+_ROUNDS = 3  # the fewest that can show two steps in one direction
 _ROUNDS_IF_UNSTEADY = 32  # enough for a slow drift to show
 _CALLS_IF_RANDOM = 8000  # these miss a chance of 1 in 1,000 once in 3,000 times
+_RELATIVE, _ABSOLUTE = 2e-3, 1e-5  # how far a warm-started solver's answers may differ
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _FRESH = {"default_rng", "RandomState", "Random", "SystemRandom", "urandom"}  # may seed themselves
 
@@ -119,7 +120,7 @@ def _differ(answers: Array) -> bool:
     finite = np.isfinite(answers)
     values = np.where(finite, answers, 0)
     change, scale = np.abs(values - values[:1, :, :1]), np.abs(values).max()
-    if (finite != finite[:1, :, :1]).any() or change.max() > 2e-3 * scale + 1e-5:
+    if (finite != finite[:1, :, :1]).any() or change.max() > _RELATIVE * scale + _ABSOLUTE:
         return True
     # A solver's error stays small. A slow integrator moves the same way in every round.
     steps = np.diff(values, axis=0)

@@ -9,8 +9,8 @@ import numpy as np
 from ssa._engine.tracing.program import Program, Structure
 from ssa._support.checks import Array
 
-MAX_NODES = 20_000
-MAX_BRANCHES = 64
+MAX_NODES = 20_000  # a longer program takes too long to compile
+MAX_BRANCHES = 64  # on one path; more is taken for a loop on the state
 
 
 class Untraceable(Exception):

@@ -15,7 +15,7 @@ from ssa._engine.tracing.symbols import Symbol, cast, flag, kinds_of, where
 from ssa._engine.tracing.tape import Span, Tape, Untraceable
 from ssa._support.calls import Context, components
 
-MAX_PATHS = 128
+MAX_PATHS = 128  # a program computes all of them for every state
 MAX_TIME = 2**26  # up to here a float holds its square exactly
 
 
@@ -60,6 +60,7 @@ def trace(
             text = f"{type(error).__name__}: {str(error)[:80]}"
             raise Untraceable(f"it needs plain numbers ({text})") from error
 
+    # `max(x, 0)` as one operation has either type. Where that matters, try it as two paths.
     first = Sandbox(merge=True)
     try:
         return attempt(first)
