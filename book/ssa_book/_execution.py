@@ -2,7 +2,7 @@
 
 import os
 import time
-from concurrent.futures import Future, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -33,23 +33,27 @@ def execute(
     if width > 1:
         shared["NUMBA_NUM_THREADS"] = str(cores // width)
     pool = loky.ProcessPoolExecutor(width)  # unlike Python's own, it can end work that has begun
-    pending: dict[Future[float], Path] = {}
-    executed = {}
+    running: dict[Future[float], Path] = {}
+    waiting, executed = list(jobs), {}
     try:
-        for path, parameters in jobs.items():
-            # The longest may use every core, or it would run on alone after the rest.
-            workers = cores // width if pending else cores
-            environment = shared | settings[path] | {"LOKY_MAX_CPU_COUNT": str(workers)}
-            pending[pool.submit(_papermill, path, folder, parameters, environment)] = path
-        for done in as_completed(pending):
-            path = pending.pop(done)
-            if error := done.exception():
-                raise _failure(path, folder, error)
-            executed[path] = _notebooks.normalise(_notebooks.read(folder / path.name))
-            took = done.result()
-            print(f"[{len(executed)}/{len(jobs)}] {path.name} took {took:.0f} s", flush=True)
+        while waiting or running:
+            # One job for each worker: loky cannot end its workers cleanly while more are queued.
+            while waiting and len(running) < width:
+                # The longest may use every core, or it would run on alone after the rest.
+                workers = cores if len(waiting) == len(jobs) else cores // width
+                path = waiting.pop(0)
+                environment = shared | settings[path] | {"LOKY_MAX_CPU_COUNT": str(workers)}
+                print(f"executing {path.name}", flush=True)
+                running[pool.submit(_papermill, path, folder, jobs[path], environment)] = path
+            for done in wait(running, return_when=FIRST_COMPLETED).done:
+                path = running.pop(done)
+                if error := done.exception():
+                    raise _failure(path, folder, error)
+                executed[path] = _notebooks.normalise(_notebooks.read(folder / path.name))
+                took = done.result()
+                print(f"[{len(executed)}/{len(jobs)}] {path.name} took {took:.0f} s", flush=True)
     except KeyboardInterrupt:
-        reached = {path.name: _reached(path, folder) for path in pending.values()}
+        reached = {path.name: _reached(path, folder) for path in running.values()}
         places = [f" in {name}, cell {number}" for name, number in reached.items() if number]
         raise KeyboardInterrupt(" and".join(places)) from None
     finally:
@@ -72,7 +76,6 @@ def _papermill(
     source: Path, folder: Path, parameters: dict[str, Any], environment: dict[str, str]
 ) -> float:
     """In a worker, execute `source` into `folder`. Returns the seconds that it took."""
-    print(f"executing {source.name}", flush=True)
     began = time.monotonic()
     os.environ.update(environment)
     papermill.execute_notebook(

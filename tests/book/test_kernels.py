@@ -1,6 +1,10 @@
 """Kernels that start side by side must not compete for a port or for the user's history."""
 
+import shutil
+from contextlib import suppress
+
 import nbformat
+import psutil
 import pytest
 
 pytestmark = pytest.mark.slow
@@ -32,6 +36,22 @@ def test_a_kernel_that_dies_is_traced_to_its_cell(book, capsys, options):
     assert book.build(*options) == 1
     assert "tiny.ipynb failed in cell 4" in (log := capsys.readouterr().err)
     assert log.endswith("os._exit(1)\nKernel died\n")
+
+
+def test_a_failure_ends_the_other_notebooks_and_starts_no_more(book, capfd, monkeypatch):
+    monkeypatch.setattr("joblib.externals.loky.cpu_count", lambda: 2)
+    book.write("import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(600)")
+    for name in "bcdefghij":
+        shutil.copy(book.notebook, book.notebook.with_stem(name))
+    book.write("import os, time\nwhile not os.path.exists('pid'): time.sleep(0.1)\n1 / 0")
+    shutil.copy(book.notebook, book.notebook.with_stem("a"))
+    assert book.build() == 1
+    printed, log = capfd.readouterr()
+    assert printed == "executing a.ipynb\nexecuting b.ipynb\n"
+    assert log.startswith("ssa book: a.ipynb failed in cell 3")
+    with suppress(psutil.NoSuchProcess):
+        kernel = psutil.Process(int(book.notebook.with_name("pid").read_text()))
+        assert kernel.status() == psutil.STATUS_ZOMBIE
 
 
 def test_the_count_includes_a_cell_that_papermill_added_earlier(book, capsys):
