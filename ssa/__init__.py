@@ -4,7 +4,7 @@ After Ramadan, Bitmead and Huang, "State estimation for control: an approach for
 stochastic MPC". The names in ``__all__`` are the public interface.
 """
 
-from ssa import examples, protocols, rivals
+from ssa import algorithm, examples, protocols, rivals
 from ssa.beliefs import Gaussian, Particles
 from ssa.bounds import failure_bound, largest_alpha, sample_size
 from ssa.errors import (
@@ -27,6 +27,7 @@ from ssa.selection import (
     MeanSelector,
     ParticleSelector,
     Prediction,
+    RollOuts,
     SearchSelector,
     Selection,
 )
@@ -66,6 +67,7 @@ __all__ = [
     "Replay",
     "RiskCheck",
     "RiskWarning",
+    "RollOuts",
     "Run",
     "Scenario",
     "SearchSelector",
@@ -73,6 +75,7 @@ __all__ = [
     "Set",
     "Study",
     "UnscentedFilter",
+    "algorithm",
     "calibrate",
     "compare",
     "examples",

@@ -6,10 +6,9 @@ A selector writes its prediction as a `Recipe`, lays out the decisions and sampl
 and hands both as a `Job` to a `Predictor`, which picks an engine and audits it.
 """
 
-from ssa._engine.batch import Batch, Tally
-from ssa._engine.job import Job
-from ssa._engine.kernels.threads import one_thread
+from ssa._engine.job import Batch, Job, Tally
 from ssa._engine.predictor import Predictor, for_study
 from ssa._engine.step import Recipe, Stage
+from ssa._engine.threads import one_thread
 
 __all__ = ["Batch", "Job", "Predictor", "Recipe", "Stage", "Tally", "for_study", "one_thread"]

@@ -5,38 +5,33 @@ the value does not depend on it, so a black box is called no more often than it 
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
-from tqdm import tqdm as Progress
 
-from ssa._engine.batch import Batch, Tally
-from ssa._engine.bound import BoundModel
-from ssa._engine.job import Job
-from ssa._engine.tracing.outline import Call, Outline, array_operation
+from ssa._engine.job import Batch, Job, Tally
+from ssa._engine.tracing.program import Call, Program, array_operation
 from ssa._support.checks import Array
+from ssa._support.progress import progress_bar
 
 BLOCK = 16_000  # roll-outs at a time: small enough for the processor's cache
 
 
 @np.errstate(all="ignore")
-def run(job: Job, progress: Progress) -> Tally:
+def run(job: Job) -> Tally:
     (C, _, M), tally = job.batch.shape, job.empty_tally()
-    originals = np.arange(C) if job.record else _originals(job.batch)
+    originals = _originals(job.batch)
     distinct = np.flatnonzero(originals == np.arange(C))
-    progress.update(C - len(distinct))
     # A black box costs far more than the bookkeeping, so tighten the limit after each decision.
-    size, limit = 1 if job.traces.black_boxes else max(BLOCK // M, 1), M
-    for first in range(0, len(distinct), size):
-        rows = distinct[first : first + size]
-        _roll(job, rows, limit, tally)
-        if job.prune:
-            limit = min(limit, int(tally.excess[rows].min()))
-        progress.update(len(rows))
-    for column in tally.cost, tally.excess, tally.counts:
-        column[:] = column[originals]
-    return tally
+    size, limit = 1 if job.black_boxes else max(BLOCK // M, 1), M
+    with progress_bar(len(distinct), "candidate") as bar:
+        for first in range(0, len(distinct), size):
+            rows = distinct[first : first + size]
+            _fill_in(job, rows, limit, tally)
+            if job.prune:
+                limit = min(limit, int(tally.excess[rows].min()))
+            bar.update(len(rows))
+    return Tally(*(column[originals] for column in tally))
 
 
 def _originals(batch: Batch) -> Array:
@@ -50,72 +45,49 @@ def _originals(batch: Batch) -> Array:
     return np.array([first_seen.setdefault(row.tobytes(), c) for c, row in enumerate(rows)])
 
 
-def _roll(job: Job, rows: Array, limit: int, tally: Tally) -> None:
+def _fill_in(job: Job, rows: Array, limit: int, tally: Tally) -> None:
     """Fill in `rows` of the tally, dropping those whose excess passes `limit`."""
     (_, N, M), batch = job.batch.shape, job.batch
-    step, finish = job.outlines.step, job.outlines.finish
-    following, (cost,), broken = step.outputs
 
     def components(parts: Sequence[Array], k: int) -> list[Array]:
         parts = [part[:, :, min(k, part.shape[2] - 1)] for part in parts]
         return [x for part in parts for x in (part if part.shape[1] == 1 else part[:, rows])]
 
+    def pay(cost: Array) -> None:
+        tally.cost[rows] += cost.mean(axis=1)
+        if job.by_sample:
+            tally.sample_costs[rows] += cost
+
     z = components(batch.start, 0)
     for k in range(N):
-        values = _Values(step, job.situation, k, z + components((*batch.noise, batch.decision), k))
-        tally.cost[rows] += values.get([cost])[0].mean(axis=1)
-        for index, flags in enumerate(values.get(broken)):
-            tally.counts[rows, index, k] = flags.sum(axis=1) * (M // flags.shape[1])
+        given = components((*batch.noise, batch.decision), k)
+        outputs = _outputs(job, job.traced.step, k, z + given)
+        z, (cost, *broken) = outputs[: len(z)], outputs[len(z) :]
+        pay(cost)
+        for i, flags in enumerate(broken):
+            tally.counts[rows, i, k] = flags.sum(axis=1) * (M // flags.shape[1])
+            if job.by_sample:
+                tally.broken[rows, i, k] = flags
+        for i, x in enumerate(z if job.record else ()):
+            tally.paths[rows, i, k] = x
         excess = (tally.counts[rows, :, k] - job.allowed).max(axis=1, initial=0)
         tally.excess[rows] = np.maximum(tally.excess[rows], excess)
         alive = np.isfinite(tally.cost[rows]) & (excess <= limit)
-        tally.discard(rows[~alive], M)
-        if not alive.any():
-            return
-        wanted = following
-        if k == N - 1 and not job.record:
-            # What the last cost does not read is not worth a call.
-            read = {ref for node in finish.nodes.values() for ref in node.operands}
-            read.update(finish.outputs[0])
-            wanted = tuple(ref if i in read else i for i, ref in enumerate(following))
-        z = values.get(wanted)
         if not alive.all():
+            tally.discard(rows[~alive], M)
+            if not alive.any():
+                return
             rows, z = rows[alive], [x[alive] if len(x) > 1 else x for x in z]
-        if tally.paths is not None:
-            for path, x in zip(tally.paths, z, strict=True):
-                path[rows, k] = x
-    tally.cost[rows] += _Values(finish, job.situation, N, z).get(finish.outputs[0])[0].mean(axis=1)
+    pay(*_outputs(job, job.traced.finish, N, z))
     tally.discard(rows[~np.isfinite(tally.cost[rows])], M)
 
 
-class _Values:
-    """The values of an outline at one stage, each computed when it is first needed."""
-
-    def __init__(
-        self, outline: Outline, situation: BoundModel, stage: int, inputs: list[Array]
-    ) -> None:
-        self._outline, self._situation, self._stage = outline, situation, stage
-        self._known = {-1 - i: np.full((1, 1), c) for i, c in enumerate(outline.constants)}
-        self._known |= enumerate(inputs)
-
-    def get(self, refs: Sequence[int]) -> list[Array]:
-        known = self._known
-        for ref in _order(self._outline, tuple(refs)):
-            if ref not in known:
-                operation, operands, detail = self._outline.nodes[ref]
-                values = [known[operand] for operand in operands]
-                if isinstance(detail, Call):
-                    known[ref] = self._call(detail, values)
-                elif isinstance(detail, int):
-                    known[ref] = values[0][detail]
-                else:
-                    known[ref] = array_operation(operation)(*values)
-        return [known[ref] for ref in refs]
-
-    def _call(self, call: Call, values: list[Array]) -> Array:
+def _outputs(job: Job, program: Program, stage: int, inputs: list[Array]) -> list[Array]:
+    def apply(operation: str | Call, *values: Array) -> Array:
+        if not isinstance(operation, Call):
+            return array_operation(operation)(*values)
         remaining = iter(values)
-        arguments = [np.array(np.broadcast_arrays(*islice(remaining, n))) for n in call.sizes]
-        return self._situation.batch(call.name, self._stage + call.ahead, *arguments)
+        arguments = [np.array(np.broadcast_arrays(*islice(remaining, n))) for n in operation.sizes]
+        return job.situation.batch(operation.name, stage + operation.ahead, *arguments)
 
-
-_order = lru_cache(maxsize=256)(Outline.needed_for)
+    return program.structure.walk(apply, inputs, program.constants.reshape(-1, 1, 1))

@@ -64,12 +64,8 @@ class BoundModel(ABC):
 
     def batch(self, name: str, stage: int, *arguments: Array) -> Array:
         """The answers for many states. Components run along the first axis, in and out."""
-        if (program := self.program(name, stage)) is not None:
-            return self.functions[name].apply(program, arguments, self.now(stage), None)
-        shape = np.broadcast_shapes(*(x.shape[1:] for x in arguments))
-        rows = [np.broadcast_to(x, (len(x), *shape)).reshape(len(x), -1).T for x in arguments]
-        answers = [self.call(name, stage, *trial) for trial in zip(*rows, strict=True)]
-        return np.transpose(answers).reshape(-1, *shape)
+        program, plain = self.program(name, stage), partial(self.call, name, stage)
+        return self.functions[name].apply(program, arguments, self.now(stage), None, plain)
 
     def program(self, name: str, stage: int) -> Program | None:
         """The function's trace, or None if it is a black box."""

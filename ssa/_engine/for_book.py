@@ -1,7 +1,6 @@
 """All that `ssa_book` may import of the engine: enough to run a job, and to print its trace."""
 
 from ssa._engine import Job, Predictor, Tally
-from ssa._engine.tracing.outline import Call, Outline
-from ssa._engine.tracing.program import TEMPLATES, Program
+from ssa._engine.tracing.program import TEMPLATES, Call, Program
 
-__all__ = ["TEMPLATES", "Call", "Job", "Outline", "Predictor", "Program", "Tally"]
+__all__ = ["TEMPLATES", "Call", "Job", "Predictor", "Program", "Tally"]

@@ -1,54 +1,100 @@
-"""One piece of work for an engine, and the contract that every engine keeps."""
+"""What goes into an engine, and what comes out."""
 
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from tqdm import tqdm as Progress
+import numpy as np
 
-from ssa._engine.batch import Batch, Tally
-from ssa._engine.step import Layout, Recipe, Stage
-from ssa._engine.tracing.outline import Call, Outline, Recorder
+from ssa._engine.step import Recipe, TracedRecipe, traced
 from ssa._engine.tracing.program import Program
 from ssa._support.checks import Array
 
-
-@dataclass(frozen=True, eq=False)
-class Outlines:
-    """A recipe, traced for one layout of the problem."""
-
-    step: Outline  # from the components of z, noise and decision, to (z, cost, broken)
-    finish: Outline  # from the components of z, to (cost,)
-    sizes: tuple[int, ...]  # of the parts of the batch
-    parts_of_z: int
+# Costs this close, relatively, are a tie. The first decision wins it, whatever the rounding.
+TIE = 1e-11
 
 
-#: Each function's name and traces: one for all stages, or one for each. None marks a black box.
-Programs: TypeAlias = tuple[tuple[str, tuple[Program | None, ...]], ...]
+class Batch(NamedTuple):
+    """The arguments of a step function, for C decisions, N stages and M samples.
+
+    Each array has shape (components, C, N, M). An axis that it does not depend on has length 1,
+    and so the engines know what they need to compute only once.
+    """
+
+    start: tuple[Array, ...]  # the parts of z at stage 0
+    noise: tuple[Array, ...]  # the parts of the noise, and whatever else is given for a stage
+    decision: Array
+    shape: tuple[int, int, int]  # C, N, M
+
+    @property
+    def parts(self) -> tuple[Array, ...]:
+        return (*self.start, *self.noise, self.decision)
+
+    def roll_out(self, recipe: Recipe, stages: Sequence[Any], c: int, j: int) -> list[Any]:
+        """Decision c on sample j, in plain Python: what each step returns, then the last cost."""
+
+        def at(parts: Sequence[Array], k: int) -> list[Array]:
+            return [part[:, *map(operator.mod, (c, k, j), part.shape[1:])] for part in parts]
+
+        z, steps = at(self.start, 0), []
+        for k, stage in enumerate(stages[:-1]):
+            *noise, decision = at((*self.noise, self.decision), k)
+            steps.append(recipe.step(stage, z, noise, decision))
+            z = list(steps[-1][0])
+        return [*steps, recipe.finish(stages[-1], z)]
 
 
-class Traces:
+#: A part with no components.
+NOTHING = np.zeros((0, 1, 1, 1))
+
+
+def constant(vector: Array) -> Array:
+    """A part that is the same for every decision, stage and sample."""
+    return vector[:, None, None, None]
+
+
+class Tally(NamedTuple):
+    """Each decision's result. One that diverged or was dropped has infinite cost.
+
+    The last three arrays have no samples unless the job asks for them.
+    """
+
+    cost: Array  # (C,): the mean over the samples
+    excess: Array  # (C,): the most by which a count is above what is allowed; 0 if none is
+    counts: Array  # (C, K, N): the samples that break each constraint in each step
+    sample_costs: Array  # (C, M)
+    broken: Array  # (C, K, N, M)
+    paths: Array  # (C, components of z, N, M): z after each step
+
+    @classmethod
+    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
+        """The decisions of all."""
+        return cls(*map(np.concatenate, zip(*tallies, strict=True)))
+
+    def discard(self, rows: Array | int, samples: int) -> None:
+        self.cost[rows], self.excess[rows], self.counts[rows] = np.inf, samples + 1, samples
+
+    def best(self) -> int:
+        """The cheapest of the decisions with the least excess."""
+        least = self.excess.item(self.excess.argmin())
+        return first_cheapest(np.where(self.excess == least, self.cost, np.inf))
+
+
+def first_cheapest(costs: Array) -> int:
+    lowest = costs.item(costs.argmin())
+    return int((costs <= lowest + TIE * abs(lowest)).argmax())
+
+
+class Traces(NamedTuple):
     """A recipe with the traces of the functions that it calls. It lasts until one is edited."""
 
-    def __init__(self, outlines: Outlines, programs: Programs, horizon: int) -> None:
-        self.outlines, self.programs = outlines, programs
-        self.horizon, self.stages = horizon, _stages(outlines, horizon)
-        self.black_boxes = [name for name, each in programs if None in each]
-        #: What the functions compute, whatever their constants.
-        self.structures = [each and each.structure for _, group in programs for each in group]
-        #: For each function, the structures that it has at some stage.
-        self.variants = {
-            name: tuple(sorted({each.structure for each in group if each}, key=repr))
-            for name, group in programs
-        }
-        lengths = {name: len(each[0].structure.nodes) if each[0] else 0 for name, each in programs}
-        in_calls = sum(lengths[call.name] for call in outlines.step.calls)
-        #: Roughly, in one step of one sample.
-        self.operations = len(outlines.step.nodes) + in_calls
-
-
-_traces = lru_cache(maxsize=64)(Traces)
+    recipe: TracedRecipe
+    horizon: int
+    # Each function's name and traces: one for all stages, or one for each. None marks a black box.
+    programs: tuple[tuple[str, tuple[Program | None, ...]], ...]
 
 
 @dataclass(eq=False)
@@ -59,68 +105,67 @@ class Job:
     recipe: Recipe
     batch: Batch
     allowed: Array  # (K,) int64: how many samples may break each constraint in one step
-    # Whether a decision may be dropped once it cannot be `Tally.best`. The recipe's cost must then
-    # be the sum of the problem's own.
-    prune: bool = False
+    prune: bool = False  # whether a decision may be dropped once it cannot be `Tally.best`
+    by_sample: bool = False  # whether to fill in `Tally.sample_costs` and `Tally.broken`
     record: bool = False  # whether to fill in `Tally.paths`
 
     def __post_init__(self) -> None:
         batch = self.batch
         sizes = tuple(map(len, batch.parts))
-        self.outlines = _outlines(self.recipe, self.situation.layout, sizes, len(batch.start))
-        self.stages = _stages(self.outlines, batch.shape[1])
-        self._traces: Traces | None = None
+        self.traced = traced(self.recipe, self.situation.layout, sizes, len(batch.start))
+        self.stages = stages_of_calls(self.traced, batch.shape[1])
 
-    @property
+    @cached_property
     def traces(self) -> Traces:
         """Made when first asked for, since the plain engine needs none."""
-        if self._traces is None:
-            programs_of = self.situation.programs
-            programs = tuple([(name, programs_of(name, at)) for name, at in self.stages.items()])
-            self._traces = _traces(self.outlines, programs, self.batch.shape[1])
-        return self._traces
+        programs_of = self.situation.programs
+        programs = tuple([(name, programs_of(name, at)) for name, at in self.stages.items()])
+        return Traces(self.traced, self.batch.shape[1], programs)
+
+    @property
+    def black_boxes(self) -> list[str]:
+        return [name for name, programs in self.traces.programs if None in programs]
+
+    @property
+    def operations(self) -> int:
+        """Roughly, in one step of one sample."""
+        return _operations(self.traces)
+
+    def empty_tally(self) -> Tally:
+        (C, N, M), K = self.batch.shape, len(self.allowed)
+        return Tally(
+            cost=np.zeros(C),
+            excess=np.zeros(C, np.int32),
+            counts=np.zeros((C, K, N), np.int32),
+            sample_costs=np.zeros((C, M * self.by_sample)),
+            broken=np.zeros((C, K, N, M * self.by_sample), bool),
+            paths=np.full((C, self.traced.finish.structure.inputs, N, M * self.record), np.nan),
+        )
 
     def parts_of(self, tally: Tally) -> list[Array]:
         """The paths that this job recorded, one for each part of z: (size, C, N, M)."""
-        assert tally.paths is not None
-        ends = list(accumulate(map(len, self.batch.start), initial=0))
-        return [tally.paths[start:end] for start, end in pairwise(ends)]
-
-    def empty_tally(self) -> Tally:
-        return Tally.empty(self.batch, len(self.allowed), self.record)
+        paths = tally.paths.swapaxes(0, 1)
+        ends = accumulate(map(len, self.batch.start), initial=0)
+        return [paths[start:end] for start, end in pairwise(ends)]
 
 
-class Engine(Protocol):
-    """A module that does jobs. It gives the answer of `plain`, but for the last bits."""
-
-    def run(self, job: Job, progress: Progress) -> Tally:
-        """Roll out every decision on every sample, and advance `progress` once for each."""
+#: ``run(job)`` rolls out every decision on every sample. It gives the answer of `plain.run`, but
+#: for the last bits.
+Engine: TypeAlias = Callable[[Job], Tally]
 
 
 @lru_cache(maxsize=64)
-def _outlines(recipe: Recipe, layout: Layout, sizes: tuple[int, ...], parts_of_z: int) -> Outlines:
-    def call(recorder: Recorder, name: str, ahead: int, *arguments: Array) -> Array:
-        label = Call(name, ahead, tuple(map(len, arguments)))
-        is_constraint = name in dict(layout.constraints)
-        return recorder.call(label, arguments, layout.outputs_of(name), is_constraint)
-
-    recorder = Recorder(sizes)
-    *parts, decision = recorder.arguments
-    stage = Stage(layout, partial(call, recorder))
-    z, cost, broken = recipe.step(stage, parts[:parts_of_z], parts[parts_of_z:], decision)
-    step = recorder.outline([component for part in z for component in part], [cost], broken)
-
-    recorder = Recorder(sizes[:parts_of_z])
-    stage = Stage(layout, partial(call, recorder))
-    finish = recorder.outline([recipe.finish(stage, recorder.arguments)])
-    return Outlines(step, finish, sizes, parts_of_z)
-
-
-@lru_cache(maxsize=64)
-def _stages(outlines: Outlines, N: int) -> dict[str, range]:
+def stages_of_calls(recipe: TracedRecipe, N: int) -> dict[str, range]:
     """The functions that a recipe calls, and the stages at which it does."""
     used: dict[str, list[int]] = {}
-    for outline, ends in ((outlines.step, (0, N - 1)), (outlines.finish, (N,))):
-        for call in outline.calls:
+    for program, ends in ((recipe.step, (0, N - 1)), (recipe.finish, (N,))):
+        for call in program.structure.calls:
             used.setdefault(call.name, []).extend(end + call.ahead for end in ends)
     return {name: range(min(stages), max(stages) + 1) for name, stages in used.items()}
+
+
+@lru_cache(maxsize=64)
+def _operations(traces: Traces) -> int:
+    step = traces.recipe.step.structure
+    lengths = {name: len(first.structure.nodes) for name, (first, *_) in traces.programs if first}
+    return len(step.nodes) + sum(lengths.get(call.name, 0) for call in step.calls)

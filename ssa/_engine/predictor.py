@@ -5,20 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import cache, partial
-from importlib import import_module
-from typing import cast
 
-from ssa._engine import audit
-from ssa._engine.batch import Tally
-from ssa._engine.job import Engine, Job
-from ssa._engine.kernels import CAN_COMPILE, threads
+from ssa._engine import arrays, audit, compiled, plain, threads
+from ssa._engine.job import Engine, Job, Tally
+from ssa._engine.kernels.cache import CAN_COMPILE
 from ssa._support import checks, held_warnings
-from ssa._support.progress import progress_bar
 from ssa.errors import EngineWarning
 
-_MODULES = {"compiled": "compiled", "numpy": "arrays", "python": "plain"}
-_MAX_COMPILED_SIZE = 64  # r_x + r_u: a tile of each component lives on the stack
+_ENGINES: dict[str, Engine] = {"compiled": compiled.run, "numpy": arrays.run, "python": plain.run}
 _FREE_TO_COMPILE = 450  # operations in a step: a compile of about three seconds, all told
 _MISTRACED = "its trace gave another answer than it did"
 _selections: ContextVar[int] = ContextVar("selections", default=1)
@@ -34,16 +28,11 @@ def for_study(selections: int) -> Iterator[None]:
         _selections.reset(token)
 
 
-@cache
-def _engine(name: str) -> Engine:
-    return cast(Engine, import_module(f"ssa._engine.{_MODULES[name]}"))
-
-
 class Predictor:
     """What a selector predicts with. `engine` and `reason` describe its last choice."""
 
     def __init__(self, engine: str) -> None:
-        self.engine = self._requested = checks.choice("engine", engine, ("auto", *_MODULES))
+        self.engine = self._requested = checks.choice("engine", engine, ("auto", *_ENGINES))
         self.reason = ""
 
     def choose(self, job: Job, roll_outs: int) -> None:
@@ -59,7 +48,7 @@ class Predictor:
             self._refuse_or_warn(job, reasons)
         elif not reasons and self._requested == "auto" and not _repays_compiling(job, roll_outs):
             reasons.append(
-                f"a step of {job.traces.operations:,} operations takes longer to compile than this "
+                f"a step of {job.operations:,} operations takes longer to compile than this "
                 "work would repay; for a long loop of your own, ask for engine='compiled'"
             )
         self.engine = "numpy" if reasons else "compiled"
@@ -69,12 +58,10 @@ class Predictor:
 
     def _refuse_or_warn(self, job: Job, reasons: list[str]) -> None:
         """The compiled engine was asked for, and cannot run."""
-        black_boxes = [job.situation.functions[name] for name in job.traces.black_boxes]
+        black_boxes = [job.situation.functions[name] for name in job.black_boxes]
         if any(each.obstacle == _MISTRACED for each in black_boxes):
             return  # the audit has warned
         problem = f"engine='compiled' cannot run this model: {'; '.join(reasons)}"
-        if _is_too_large(job):
-            raise ValueError(f"{problem}. Use engine='auto'")
         if self.engine == "compiled":  # so only at the first call
             held_warnings.warn(EngineWarning(f"{problem}. It runs in NumPy"))
 
@@ -85,8 +72,7 @@ class Predictor:
 
     def run(self, job: Job) -> Tally:
         """Do a job in the chosen engine, with no audit: for work that certifies nothing."""
-        with progress_bar(job.batch.shape[0], "candidate") as progress:
-            return _engine(self.engine).run(job, progress)
+        return _ENGINES[self.engine](job)
 
     def run_audited(self, job: Job, roll_outs: int) -> Tally:
         """Choose the engine, do the job, and audit its best decision."""
@@ -105,7 +91,9 @@ class Predictor:
                 self.choose(first, roll_outs)
                 tally = self.run(first)  # alone, so that only one thread compiles
                 if count > 1:
-                    tally = Tally.joined([tally, *self._run_later_blocks(block, count)])
+                    cores = threads.available() if self.engine == "compiled" else 1
+                    later = threads.share(lambda i: self.run(block(1 + i)), count - 1, cores)
+                    tally = Tally.joined([tally, *later])
             if due and traced:
                 index, decision = divmod(tally.best(), first.batch.shape[0])
                 wrong = audit.mistraced(block(index), decision, due)
@@ -125,42 +113,22 @@ class Predictor:
         # A copy of a job has forgotten its traces.
         return self.run_blocks(lambda index: replace(block(index)), count, roll_outs)
 
-    def _run_later_blocks(self, block: Callable[[int], Job], count: int) -> list[Tally]:
-        engine, silent = _engine(self.engine), progress_bar(0, "", enabled=False)
-        later, tallies = range(1, count), {}
-
-        def run(index: int) -> int:
-            with threads.one_thread():
-                tallies[index] = engine.run(block(index), silent)
-            return 1
-
-        helpers = threads.available() if self.engine == "compiled" else 1
-        with progress_bar(len(later), "block") as progress:
-            threads.share([partial(run, index) for index in later], helpers, progress)
-        return [tallies[index] for index in later]
-
 
 def _obstacles(job: Job) -> list[str]:
     """Why the job cannot be compiled, if it cannot."""
     functions = job.situation.functions
     found = [
         f"{name} is called one state at a time, because {functions[name].obstacle}"
-        for name in job.traces.black_boxes
+        for name in job.black_boxes
     ]
     if not CAN_COMPILE:
         found.append("NUMBA_DISABLE_JIT has switched the compiler off")
-    if _is_too_large(job):
-        found.append(f"state and input have more than {_MAX_COMPILED_SIZE} components in all")
     return found
-
-
-def _is_too_large(job: Job) -> bool:
-    return job.situation.layout.states + job.situation.layout.inputs > _MAX_COMPILED_SIZE
 
 
 def _repays_compiling(job: Job, roll_outs: int) -> bool:
     """Whether the part of the compile that is not free is under three times NumPy's time."""
-    size = job.traces.operations
+    size = job.operations
     in_numpy = _selections.get() * job.batch.shape[1] * (roll_outs + 1_000) * size
     # Compiling an operation takes as long as NumPy needs to do it six million times, and
     # longer in a large model.

@@ -1,9 +1,17 @@
 """How a prediction is written: as one step, for one decision and one sample, in plain Python."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
-from ssa._engine.tracing import symbols
+import numpy as np
+
+from ssa._engine.tracing.arrays import SymbolArray, cells_of
+from ssa._engine.tracing.program import Call, Program
+from ssa._engine.tracing.symbols import Flag, Symbol
+from ssa._engine.tracing.tape import Tape
+from ssa._support.calls import components
 from ssa._support.checks import Array
 
 #: A number or a truth value. While a step is traced, it is a symbol that stands for one.
@@ -75,12 +83,48 @@ class Recipe(NamedTuple):
     finish: Callable[[Stage, Parts], Scalar]
 
 
-def where(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
-    """``a if condition else b``, in a form that can be traced."""
-    return symbols.where(condition, a, b)
-
-
 def nan_unless_finite(*vectors: Iterable[Scalar]) -> Scalar:
     """Zero, or NaN. Added to a cost, it discards a decision that makes these diverge."""
     first, *others = (component for vector in vectors for component in vector)
     return 0.0 * sum(others, first)
+
+
+class TracedRecipe(NamedTuple):
+    """Its calls to the user's functions are left open, for each engine to fill in its own way."""
+
+    step: Program  # from the components of z, noise and decision, to those of z, cost and broken
+    finish: Program  # from the components of z to the cost
+
+
+@lru_cache(maxsize=64)
+def traced(recipe: Recipe, layout: Layout, sizes: tuple[int, ...], parts_of_z: int) -> TracedRecipe:
+    """The recipe for a batch whose parts have these sizes."""
+
+    def step(stage: Stage, parts: Parts) -> Any:
+        return recipe.step(stage, parts[:parts_of_z], parts[parts_of_z:-1], parts[-1])
+
+    return TracedRecipe(
+        _trace(step, layout, sizes), _trace(recipe.finish, layout, sizes[:parts_of_z])
+    )
+
+
+def _trace(function: Callable[..., Any], layout: Layout, sizes: Sequence[int]) -> Program:
+    tape = Tape(sum(sizes), simplify=False)
+
+    def call(name: str, ahead: int, *arguments: Array) -> Array:
+        operands = [tape.ref(x) for argument in arguments for x in argument]
+        answer = tape.node(Call(name, ahead, tuple(map(len, arguments))), *operands)
+        kind: Any = Flag if name in dict(layout.constraints) else Symbol
+        return _vector([kind(tape, tape.node(i, answer)) for i in range(layout.outputs_of(name))])
+
+    symbols = (Symbol(tape, ref) for ref in range(sum(sizes)))
+    parts = [_vector(list(islice(symbols, size))) for size in sizes]
+    outputs = components(cells_of(function(Stage(layout, call), parts)))
+    if tape.forks:
+        raise TypeError("a step must not branch on a number; use tracing.symbols.where")
+    return tape.program([tape.ref(each) for each in outputs])
+
+
+def _vector(symbols: Sequence[Symbol]) -> Any:
+    kinds = symbols[0].kinds if symbols else (np.float64,)
+    return SymbolArray(np.fromiter(symbols, object, len(symbols)), kinds)

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ssa._engine import Batch, Job, Recipe, Stage
-from ssa._engine.batch import constant
-from ssa._engine.step import Parts, Scalar, nan_unless_finite
+from ssa._engine.job import Batch, Job, constant
+from ssa._engine.step import Parts, Recipe, Scalar, Stage, nan_unless_finite
 from ssa._support import checks
 from ssa._support.checks import Array, Seed
 from ssa.beliefs import Gaussian, Particles
 from ssa.bounds import allowed_violations
 from ssa.problem import Model, Problem, ProblemLike
-from ssa.selection import Selection, diagnosis, sampling
+from ssa.selection import Selection, diagnosis
 from ssa.selection.candidates import typical_draws
 from ssa.selection.fallback import avoidable_excess
 from ssa.selection.predicting import PredictingSelector
+from ssa.selection.prediction import check_size
 from ssa.selection.sampled_explanation import Samples
 from ssa.selection.sampled_test import one_for_each
 from ssa.selection.situation import Situation
@@ -70,7 +70,6 @@ class ParticleMPC(PredictingSelector):
     (True, False)
     """
 
-    _assignable = ("problem", "alpha", "samples", "plans", "rounds")
     alpha = property(lambda self: self._alphas[0] if len({*self._alphas}) == 1 else self._alphas)
     samples = property(lambda self: self._samples)
     plans = property(lambda self: self._plans)
@@ -88,7 +87,7 @@ class ParticleMPC(PredictingSelector):
         engine: str = "auto",
     ) -> None:
         super().__init__(problem, engine)
-        model, self._follows_epsilon, self._engine = self.problem.model, alpha is None, engine
+        model = self.problem.model
         given = model.risks if alpha is None else one_for_each(alpha, len(model.risks))
         self._alphas = [checks.number("alpha", each, 0, 1, closed=True) for each in given]
         self._samples = checks.integer("samples", samples, high=checks.MAX_SAMPLES)
@@ -97,11 +96,6 @@ class ParticleMPC(PredictingSelector):
         self._roll_outs = self._plans * self._rounds * self._samples
         allowed = [allowed_violations(each, self._samples) for each in self._alphas]
         self._allowed = np.array(allowed[: len(model.constraints)], np.int64)
-
-    def _arguments(self) -> dict[str, Any]:
-        kept = {name: getattr(self, name) for name in self._assignable}
-        kept |= {"alpha": None} if self._follows_epsilon else {}
-        return kept | {"warm_start": self._warm_start, "engine": self._engine}
 
     def select(
         self,
@@ -115,7 +109,7 @@ class ParticleMPC(PredictingSelector):
         """The first input of the best plan, or of the least violating one. `state` is the mean."""
         situation = self._situation(belief, time, params, previous)
         rng = situation.generator(rng)
-        sampling.check_size(situation, self._plans * self._rounds, self._samples)
+        check_size(situation, self._plans * self._rounds, self._samples)
         low, high = _input_limits(situation.model, situation.layout.inputs)
         batch = _draw(situation, self._samples, rng)
         best, centre, spread = self._first_guess(situation, low, high, previous)

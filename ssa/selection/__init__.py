@@ -3,7 +3,7 @@
 from ssa.selection.explanation import Explanation, Prediction
 from ssa.selection.mean import MeanSelector
 from ssa.selection.particle import ParticleSelector
-from ssa.selection.result import Evaluation, Selection
+from ssa.selection.result import Evaluation, RollOuts, Selection
 from ssa.selection.search import SearchSelector
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "MeanSelector",
     "ParticleSelector",
     "Prediction",
+    "RollOuts",
     "SearchSelector",
     "Selection",
 ]

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ssa._engine import Tally
-from ssa._engine.batch import first_cheapest
+from ssa._engine.job import Tally, first_cheapest
 from ssa._support.checks import Array
 
 

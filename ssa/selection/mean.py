@@ -1,6 +1,6 @@
 """The usual practice, and the baseline of every comparison: feed the controller the mean."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from ssa._support import checks
 from ssa._support.assignment import Guarded
@@ -31,10 +31,13 @@ class MeanSelector(Guarded):
     [ 7.5 -7.5] [2.81]
     """
 
-    _assignable: ClassVar[tuple[str, ...]] = ("problem",)
-
     def __init__(self, problem: Problem | ProblemLike) -> None:
-        self.problem = as_problem(problem)
+        self._problem = as_problem(problem)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem whose controller is fed."""
+        return self._problem
 
     def select(
         self,

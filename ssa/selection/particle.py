@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssa import bounds
-from ssa._engine import Job, Tally
-from ssa._engine.batch import first_cheapest
+from ssa._engine.job import Job, Tally, first_cheapest
 from ssa._support import checks, held_warnings
 from ssa._support.checks import Array, Seed
 from ssa.beliefs import Gaussian, Particles, as_noise
@@ -17,16 +16,17 @@ from ssa.protocols import NoiseLike
 from ssa.selection import diagnosis, fallback, sampled_test
 from ssa.selection.candidates import Candidates, candidates_for
 from ssa.selection.predicting import PredictingSelector
-from ssa.selection.prediction import PLAN_AND_OUTCOME, draw, states_and_inputs
-from ssa.selection.result import ON_INFEASIBLE, Evaluation, Selection
+from ssa.selection.prediction import PLAN_AND_OUTCOME, check_size, draw, states_and_inputs
+from ssa.selection.result import ON_INFEASIBLE, Evaluation, RollOuts, Selection
 from ssa.selection.sampled_explanation import Samples
 from ssa.selection.sampled_test import SampledTest
-from ssa.selection.sampling import roll_out
 from ssa.selection.situation import Situation
+
+_BLOCK = 100_000  # numbers drawn at a time for independent samples: they stay in the cache
 
 
 class ParticleSelector(PredictingSelector):
-    r"""The State Selection Algorithm.
+    r"""The State Selection Algorithm, made fast. `ssa.algorithm` has it on one page.
 
     From each candidate it runs the closed loop x' to get input sequences, applies them to
     states x'' drawn from the belief, and takes the cheapest candidate that violates no
@@ -155,7 +155,7 @@ class ParticleSelector(PredictingSelector):
         situation, soft = self._situation(belief, time, params, previous), self._penalty is not None
         candidates = candidates_for(self._candidates, situation)
         test = self._test(len(candidates))  # Step 1: M, and how many samples may violate
-        tally = self._roll_out(situation, candidates, test, rng, prune=not soft)  # Step 2
+        tally = self._tally(situation, candidates, test, rng, prune=not soft)  # Step 2
         best = self._penalised_best(tally, test) if soft else tally.best()  # Step 3
         feasible = bool(tally.excess[best] == 0)
         if tally.cost[best] == np.inf:
@@ -199,7 +199,7 @@ class ParticleSelector(PredictingSelector):
         situation = self._situation(belief, time, params, previous)
         candidates = candidates_for(self._candidates, situation)
         test = self._test(len(candidates))
-        tally = self._roll_out(situation, candidates, test, rng, prune=False)
+        tally = self._tally(situation, candidates, test, rng)
         rates, diverged = tally.counts / test.samples, np.isinf(tally.cost)[:, None]
         on_state = np.array([each.kind == "state" for each in situation.model.constraints], bool)
         state, input = (
@@ -207,6 +207,35 @@ class ParticleSelector(PredictingSelector):
             for rows in (on_state, ~on_state)
         )
         return Evaluation(candidates, tally.cost, state, input, tally.excess == 0, rates)
+
+    def roll_out(
+        self,
+        belief: Particles | Gaussian,
+        *,
+        rng: Seed,
+        time: int | None = None,
+        params: Any = None,
+        previous: Selection | None = None,
+    ) -> RollOuts:
+        """The samples behind `evaluate`, from which to choose by a rule of your own.
+
+        Examples
+        --------
+        >>> scenario = ssa.examples.stabilizing()
+        >>> cloud = ssa.Particles(scenario.prior.sample(400, rng=0))
+        >>> samples = ssa.ParticleSelector(scenario.problem, engine="numpy").roll_out(cloud, rng=1)
+        >>> samples.cost.shape, samples.violated.shape
+        ((400, 133), (400, 133, 2, 6))
+        >>> ever = samples.violated.any(axis=(2, 3)).mean(axis=1)  # over the whole horizon
+        >>> print(samples.candidates[ever.argmin()].round(1))
+        [ 5.4 -6.9]
+        """
+        situation = self._situation(belief, time, params, previous)
+        candidates = candidates_for(self._candidates, situation)
+        tally = self._tally(situation, candidates, self._test(len(candidates)), rng, by_sample=True)
+        diverged = np.isinf(tally.cost)
+        tally.sample_costs[diverged], tally.broken[diverged] = np.inf, True
+        return RollOuts(candidates, tally.sample_costs, np.moveaxis(tally.broken, 3, 1))
 
     def _design(self, candidates: int) -> SampledTest:
         model, settings = self.problem.model, (self._alphas, self._samples, self._delta)
@@ -225,16 +254,36 @@ class ParticleSelector(PredictingSelector):
             held_warnings.warn(GuaranteeWarning(message))
         return test
 
-    def _roll_out(
-        self, situation: Situation, candidates: Array, test: SampledTest, rng: Seed, prune: bool
+    def _tally(
+        self, situation: Situation, candidates: Array, test: SampledTest, rng: Seed, **how: bool
     ) -> Tally:
-        how = self._plan_noise, self._shared, situation.generator(rng), prune
-        return roll_out(self._predictor, situation, candidates, test, *how)
+        """Step 2, for all candidates. `how` holds options of the `Job`."""
+        C, N, M = len(candidates), situation.model.horizon, test.samples
+        check_size(situation, C, M, how.get("by_sample", False))
+        rng = situation.generator(rng)
+
+        def job(rows: Array, rng: np.random.Generator) -> Job:
+            batch = draw(situation, rows, self._plan_noise, M, self._shared, rng)
+            return Job(situation, PLAN_AND_OUTCOME, batch, test.allowed, **how)
+
+        if self._shared:
+            return self._predictor.run_audited(job(candidates, rng), C * M)
+
+        size = max(_BLOCK // (2 * M * N * self._plan_noise.dimension), 1)
+        blocks = [candidates[first : first + size] for first in range(0, C, size)]
+        # Each block has its own stream, so that neither engine nor threads affect the draws.
+        seeds = rng.integers(2**63, size=len(blocks))
+
+        def block(index: int) -> Job:
+            return job(blocks[index], np.random.Generator(np.random.SFC64(seeds[index])))
+
+        return self._predictor.run_blocks(block, len(blocks), C * M)
 
     def _whole_table(self, situation: Situation, candidates: Array, test: SampledTest) -> Tally:
         """On shared samples of its own, so that the caller's stream does not move."""
-        how = self._plan_noise, True, np.random.default_rng(0), False
-        return roll_out(self._predictor, situation, candidates, test, *how)
+        rng = np.random.default_rng(0)
+        batch = draw(situation, candidates, self._plan_noise, test.samples, True, rng)
+        return self._predictor.run(Job(situation, PLAN_AND_OUTCOME, batch, test.allowed))
 
     def _penalised_best(self, tally: Tally, test: SampledTest) -> int:
         alphas = np.array(test.alphas[: len(test.allowed)])[:, None]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssa._engine import Job, Predictor
+from ssa._engine.compiled import kernel_source
 from ssa._support.assignment import Guarded
 from ssa._support.checks import Seed
 from ssa.beliefs import Gaussian, Particles
@@ -106,10 +107,8 @@ class PredictingSelector(Guarded, ABC):
 
         :meta private:
         """
-        from ssa._engine.compiled import kernel_source
-
         job, _ = self._small_job(self._situation(belief, time, params, self._first_memory()))
-        if black_boxes := job.traces.black_boxes:
+        if black_boxes := job.black_boxes:
             raise ValueError(f"no kernel can be made: {', '.join(black_boxes)} is a black box")
         return kernel_source(job)
 

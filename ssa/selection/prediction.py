@@ -6,9 +6,10 @@ starts from a draw of the belief.
 
 import numpy as np
 
-from ssa._engine import Batch, Job, Recipe, Stage, Tally
-from ssa._engine.batch import NOTHING, constant
-from ssa._engine.step import Parts, Scalar, nan_unless_finite
+from ssa._engine import normals
+from ssa._engine.job import NOTHING, Batch, Job, Tally, constant
+from ssa._engine.step import Parts, Recipe, Scalar, Stage, nan_unless_finite
+from ssa._support import checks
 from ssa._support.checks import Array
 from ssa.beliefs import CheckedNoise, Gaussian
 from ssa.selection.situation import Situation
@@ -47,13 +48,36 @@ def draw(
     C, N, M = len(candidates), situation.model.horizon, samples
     sets = 1 if shared else C
     starts = situation.belief.draw_columns(rng, sets * M).reshape(-1, sets, 1, M)
-    plant = situation.model.noise.draw_columns(rng, sets * N * M).reshape(-1, sets, N, M)
-    if isinstance(plan_noise, Gaussian) and plan_noise.is_constant:
-        plan = constant(plan_noise.mean)
+    noise, shape = situation.model.noise, (-1, sets, N, M)
+    if plan_noise is noise and isinstance(noise, Gaussian) and not noise.is_constant:
+        # The same numbers as in two calls, each of which takes as long as a thousand draws.
+        both = noise.from_standard(normals.fill(rng, np.empty((2, noise.dimension, sets * N * M))))
+        plant, plan = both.reshape(2, *shape)
     else:
-        plan = plan_noise.draw_columns(rng, sets * N * M).reshape(plant.shape)
+        plant = noise.draw_columns(rng, sets * N * M).reshape(shape)
+        if isinstance(plan_noise, Gaussian) and plan_noise.is_constant:
+            plan = constant(plan_noise.mean)
+        else:
+            plan = plan_noise.draw_columns(rng, sets * N * M).reshape(shape)
     start = candidates.T[:, :, None, None], starts, constant(situation.memory)
     return Batch(start, (plan, plant), NOTHING, (C, N, M))
+
+
+def check_size(
+    situation: Situation, candidates: int, samples: int, by_sample: bool = False
+) -> None:
+    """Refuse a prediction that would not end, or would not fit in memory."""
+    N, noises = situation.model.horizon, situation.model.noise.dimension
+    cause = "use fewer candidates or samples, or a shorter horizon"
+    work = candidates * samples * N
+    checks.within_limit("candidates x samples x horizon", work, checks.MAX_WORK, cause)
+    drawn = samples * (2 * N * noises + situation.layout.states)
+    tallied = (
+        candidates * (1 + len(situation.layout.constraints) * N) * (samples if by_sample else 1)
+    )
+    checks.within_limit(
+        "the count of numbers in memory", max(drawn, tallied), checks.MAX_STORED, cause
+    )
 
 
 def states_and_inputs(job: Job, tally: Tally) -> tuple[Array, Array]:

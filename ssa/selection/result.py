@@ -95,3 +95,30 @@ class Evaluation:
     input_violation: Array
     feasible: Array
     violation: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RollOuts:
+    """Every sample of every candidate. One that diverged has infinite costs, and breaks everything.
+
+    Attributes
+    ----------
+    candidates : ndarray, shape (C, r_x)
+        The states on offer.
+    cost : ndarray, shape (C, M)
+        Each sample's cost, over stages 0 to N.
+    violated : ndarray of bool, shape (C, M, K, N)
+        Whether it breaks each of the K constraints, those on the state first. The last axis is
+        stages 1 to N for the state, and 0 to N - 1 for the input.
+
+    Examples
+    --------
+    >>> selector = ssa.ParticleSelector(ssa.examples.stabilizing().problem, engine="numpy")
+    >>> samples = selector.roll_out(ssa.Particles([[7, -8], [8, -7], [7.5, -7.5]]), rng=0)
+    >>> np.quantile(samples.cost, 0.9, axis=1).shape
+    (3,)
+    """
+
+    candidates: Array
+    cost: Array
+    violated: Array

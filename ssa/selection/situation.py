@@ -7,6 +7,7 @@ import numpy as np
 
 from ssa._engine.bound import Binding, BoundModel
 from ssa._engine.step import Layout
+from ssa._engine.tracing.function import PROBES
 from ssa._support import checks
 from ssa._support.calls import context
 from ssa._support.checks import Array, Seed
@@ -15,8 +16,6 @@ from ssa.filters import Sensor
 from ssa.problem import Model
 from ssa.protocols import Choice
 from ssa.selection.trust import can_vouch
-
-_PROBES = 4  # states on which a new trace is first compared with its function
 
 
 class Situation(BoundModel):
@@ -54,9 +53,9 @@ class Situation(BoundModel):
     def probes(self, name: str) -> list[Array]:
         rng, arguments = np.random.default_rng(0), self.functions[name].arguments
         values = {
-            "x": self.belief.draw_columns(rng, _PROBES),
-            "w": self.model.noise.draw_columns(rng, _PROBES),
-            "memory": self.memory[:, None].repeat(_PROBES, axis=1),
+            "x": self.belief.draw_columns(rng, PROBES),
+            "w": self.model.noise.draw_columns(rng, PROBES),
+            "memory": self.memory[:, None].repeat(PROBES, axis=1),
         }
         if "u" in arguments:
             with np.errstate(all="ignore"):

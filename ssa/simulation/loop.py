@@ -76,8 +76,8 @@ class Setup:
         self.steps = checks.integer("steps", steps)
         self.input_size = scenario.general_problem.model.input_size(start, context(0, params))
         rows = len(start) if isinstance(start, Particles) else start.dimension
-        self.belief_size = (scenario.particles or rows) * start.dimension  # in numbers
-        stored = self.steps * (self.belief_size + self.input_size + _STEP_OVERHEAD)
+        belief_size = (scenario.particles or rows) * start.dimension  # in numbers
+        stored = self.steps * (belief_size + self.input_size + _STEP_OVERHEAD)
         cause = "a run keeps every belief; use fewer steps, or write the loop by hand"
         checks.within_limit("the count of numbers in a run", stored, checks.MAX_STORED, cause)
 

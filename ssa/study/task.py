@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssa._engine import normals
 from ssa._support.calls import context
 from ssa._support.checks import Array
 from ssa._support.partial_results import noting
@@ -15,8 +14,6 @@ from ssa.linear import LinearProblem
 from ssa.selection.trust import doubted_share
 from ssa.simulation.loop import Loop, Setup
 from ssa.simulation.run import Run, along, particles_violating
-
-_WORTH_COMPILING = 10**7  # numbers in all of a study's beliefs: NumPy draws them in 0.1 s
 
 
 class FinishedRun(NamedTuple):
@@ -41,8 +38,6 @@ class Task:
 
     def whole_run(self, seed: int) -> tuple[Run, FinishedRun]:
         """The run, and what is kept of it."""
-        if self.runs * self.setup.steps * self.setup.belief_size > _WORTH_COMPILING:
-            normals.use_compiled()
         call = f"simulate(..., steps={self.setup.steps}, rng={seed})"
         with noting(f"To repeat this run: {call}"):
             loop = Loop(self.setup, seed)

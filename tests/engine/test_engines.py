@@ -14,8 +14,7 @@ from numpy.testing import assert_allclose
 
 import ssa
 from ssa._engine import Batch, Job, Predictor, Recipe, arrays, normals, predictor
-from ssa._engine.kernels import machine_code
-from ssa._engine.step import where
+from ssa._engine.tracing.symbols import where
 from ssa.selection.situation import Situation
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssa.GuaranteeWarning")
@@ -104,17 +103,10 @@ def test_without_numbas_compiler_it_runs_in_numpy():
     assert python(code, NUMBA_DISABLE_JIT="1") == python(code)
 
 
-def test_numbas_switch_for_avx_is_obeyed(monkeypatch):
-    monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
-    features = machine_code.processor()[2].split(",")
-    assert not [each for each in features if each.startswith(("+avx", "+fma"))]
-
-
 @pytest.mark.parametrize("bits", ["PCG64", "SFC64", "MT19937", "Philox"])
 def test_the_compiled_normal_numbers_are_numpys_bit_for_bit(bits):
-    normals.use_compiled()
     ours, theirs = (np.random.Generator(getattr(np.random, bits)(1)) for _ in range(2))
-    assert normals._loop is not None
+    assert normals._loop() is not None
     assert (normals.fill(ours, np.empty((2, 500_000))) == theirs.normal(size=(2, 500_000))).all()
     assert ours.random() == theirs.random()
 
@@ -163,6 +155,25 @@ def test_a_schedule_may_change_the_arithmetic_from_stage_to_stage(engine):
     assert table(problem, ssa.Particles([2]), engine, time=1).cost == pytest.approx(4)
 
 
+def test_a_table_may_be_read_after_a_test_and_by_another_table(engine):
+    """The kernel splits its loop at the first look-ups, and carries values across."""
+    gains, knots = np.array([1.0, 2.0, 4.0]), np.array([-9.0, 0.0, 2.0, 9.0])
+
+    def controller(x):
+        is_high = x[0] > 0.5
+        gain = gains[int(np.clip(np.where(is_high, 2.0, x[0] + 1), 0, 2))]
+        return np.where(is_high & (gain > 1), -gain, np.interp(gain * x[0], knots, knots**2) / 9)
+
+    problem = scalar(
+        controller=controller,
+        noise=ssa.Gaussian(0, 0.5),
+        input_constraint=lambda x, u: x[0] * u[0] < 0.1,
+        horizon=3,
+    )
+    belief = ssa.Particles(np.linspace(-2, 2, 9))
+    assert_same_table(table(problem, belief, engine), table(problem, belief, "python"))
+
+
 def own_step(stage, z, noise, decision):
     (x, total), (w, weight) = z, noise
     following = stage.dynamics(x, decision, w)
@@ -185,7 +196,7 @@ def test_a_new_prediction_needs_no_change_to_an_engine(engine):
     x, total = (start + (u + w).cumsum(axis=2))[0], (weight * u).cumsum(axis=2)[0]
     costs = np.where(x > 0, x, -weight[0] * x).mean(axis=2).sum(axis=1) + total[:, -1, 0]
     assert_allclose(tally.cost, costs)
-    assert_allclose(tally.paths, np.broadcast_arrays(x, total), atol=1e-12)
+    assert_allclose(np.vstack(job.parts_of(tally)), np.broadcast_arrays(x, total), atol=1e-12)
     assert (tally.counts[:, 0] == (abs(x) > 1).sum(axis=2)).all()
     assert (tally.excess == tally.counts.max(axis=(1, 2)) - 100).all()
 
@@ -194,7 +205,7 @@ def test_the_kernel_can_be_printed_and_read(example_1):
     selector = ssa.ParticleSelector(example_1.problem)
     tree = ast.parse(selector.kernel_source(example_1.prior))
     names = {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
-    assert names == {"stage", "step", "finish", *example_1.problem.model.functions}
+    assert names == {"kernel"}
 
 
 def dense(size):
@@ -218,7 +229,7 @@ def test_a_large_model_is_compiled_only_when_the_work_repays_it():
 def test_counting_threads_does_not_start_numbas_pool():
     code = """
 import numba
-from ssa._engine.kernels.threads import available
+from ssa._engine.threads import available
 print(available())
 try:
     numba.threading_layer()
@@ -231,7 +242,7 @@ except ValueError:
 
 def test_a_loop_chooses_the_engine_for_all_its_steps(monkeypatch):
     monkeypatch.setattr(predictor, "_FREE_TO_COMPILE", 3)
-    monkeypatch.setattr(predictor, "_engine", lambda name: arrays)  # only the choice matters
+    monkeypatch.setitem(predictor._ENGINES, "compiled", arrays.run)  # only the choice matters
     scenario = walk()
     selector = ssa.ParticleSelector(scenario.problem, samples=20_000)
     for steps, runs, engine in ((1, 0, "numpy"), (150, 0, "compiled"), (1, 1, "numpy")):

@@ -11,7 +11,7 @@ from helpers import walk
 from numpy.testing import assert_array_equal
 
 import ssa
-from ssa._engine.kernels import threads
+from ssa._engine import threads
 
 
 def study(scenario, selector, **options):

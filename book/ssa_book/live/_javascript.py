@@ -5,10 +5,11 @@ The printed code holds only numbers and names of our own. `np` is in `static/ari
 
 import json
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from ssa._engine.for_book import TEMPLATES, Call, Job, Outline, Program
+from ssa._engine.for_book import TEMPLATES, Call, Job, Program
 from ssa._support.checks import Array
 from ssa.selection.situation import Situation
 
@@ -92,7 +93,7 @@ class Printer:
         `counts`. `shift` moves the state constraints. At each stage `path` gets z, whether it
         breaks a state constraint, and the cost so far.
         """
-        situation, batch, outlines = job.situation, job.batch, job.outlines
+        situation, batch = job.situation, job.batch
         N, first = batch.shape[1], len(batch.start)
         parts = list(zip(batch.parts, origins, strict=True))
         z = [f"z{i}" for i in range(sum(map(len, batch.start)))]
@@ -102,7 +103,8 @@ class Printer:
         step: list[str] = []
         given = [self._let(value, step) for part in parts[first:] for value in self._reads(*part)]
         before = [self._let(name, step) for name in z]
-        following, (cost,), broken = self._outline(situation, outlines.step, before + given, step)
+        outputs = self._program(job.traced.step, before + given, step, situation)
+        following, (cost, *broken) = outputs[: len(z)], outputs[len(z) :]
         step += [f"if ({flag}) counts[{i * N} + k] += 1;" for i, flag in enumerate(broken)]
         step += [f"{name} = {value};" for name, value in zip(z, following, strict=True)]
         kinds = [each.kind for each in situation.model.constraints]
@@ -117,7 +119,7 @@ class Printer:
             *_indent(step),
             "}",
         ]
-        ((last,),) = self._outline(situation, outlines.finish, z, lines)
+        (last,) = self._program(job.traced.finish, z, lines, situation)
         arguments = ["candidate", "draws", "d", "time", "shift", "counts", "path"]
         self._method("predict", arguments, [*lines, f"return cost + {last};"])
 
@@ -127,36 +129,23 @@ class Printer:
         rows = part[:, 0, :, 0]
         return [f"{self._table(row)}[k]" if len(row) > 1 else _number(row[0]) for row in rows]
 
-    def _outline(
-        self, situation: Situation, outline: Outline, inputs: list[str], lines: list[str]
-    ) -> list[list[str]]:
-        names = dict(enumerate(inputs)) | _constants(outline.constants)
-        answers: dict[int, list[str]] = {}
-        for ref in outline.needed_for(ref for group in outline.outputs for ref in group):
-            operation, operands, detail = outline.nodes[ref]
-            if isinstance(detail, int):
-                names[ref] = answers[operands[0]][detail]
-                continue
-            values = [names[operand] for operand in operands]
-            if isinstance(detail, Call):
-                if (detail.name, ("x",)) in situation.layout.constraints:
-                    values = [f"({value} - shift[{i}])" for i, value in enumerate(values)]
-                time = f"(time + {detail.ahead})"
-                answers[ref] = self._program(traced(situation, detail.name), [*values, time], lines)
-            else:
-                names[ref] = self._let(_expression(operation, values), lines)
-        return [[names[ref] for ref in group] for group in outline.outputs]
+    def _program(
+        self, program: Program, inputs: list[str], lines: list[str], situation: Any = None
+    ) -> list[str]:
+        """Add its lines, and return its outputs. A prediction's calls need the `situation`."""
 
-    def _program(self, program: Program, inputs: list[str], lines: list[str]) -> list[str]:
-        structure = program.structure
-        names = dict(enumerate(inputs)) | _constants(program.constants)
-        for ref, (operation, *operands) in enumerate(structure.nodes, structure.inputs):
+        def write(operation: str | Call, *operands: Any) -> Any:
             if operation == "take":
-                value = f"{self._table(program.table)}[{names[operands[0]]} + {operands[1]}]"
-            else:
-                value = _expression(operation, [names[operand] for operand in operands])
-            names[ref] = self._let(value, lines)
-        return [names[ref] for ref in structure.outputs]
+                index, offset = operands
+                return self._let(f"{self._table(program.table)}[{index} + {offset}]", lines)
+            if not isinstance(operation, Call):
+                return self._let(_expression(operation, operands), lines)
+            if (operation.name, ("x",)) in situation.layout.constraints:
+                operands = tuple(f"({value} - shift[{i}])" for i, value in enumerate(operands))
+            arguments = [*operands, f"(time + {operation.ahead})"]
+            return self._program(traced(situation, operation.name), arguments, lines)
+
+        return program.structure.walk(write, inputs, map(_number, program.constants))
 
     def _let(self, value: str, lines: list[str]) -> str:
         self._count += 1
@@ -175,10 +164,6 @@ def _expression(operation: str, operands: Sequence[str]) -> str:
     if operation not in OPERATIONS:
         raise ValueError(f"the operation {operation!r} cannot be printed as JavaScript")
     return OPERATIONS[operation].format(*operands)
-
-
-def _constants(values: Iterable[float]) -> dict[int, str]:
-    return {-1 - i: _number(value) for i, value in enumerate(values)}
 
 
 def _number(value: float) -> str:

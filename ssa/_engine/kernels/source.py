@@ -1,185 +1,221 @@
-"""Print a prediction as Python source for numba: the user's functions, then `step` and `finish`.
+"""Print a prediction as one Python function for numba, with the user's functions written in.
 
-The last two work on a tile of samples at once. `loops` holds the loops around them.
+It works on a *tile*, which has a row of samples for each component of z, one for the cost so far,
+and one for each value that a loop leaves for a later one. LLVM turns each loop over a tile into
+vector instructions, provided that no index can be negative: hence `np.uint64`.
 """
 
-from collections.abc import Iterable, Sequence
+from hashlib import sha256
+from pathlib import Path
+from textwrap import indent
 from typing import NamedTuple
 
-from ssa._engine.job import Outlines
-from ssa._engine.tracing.outline import Call, Outline
-from ssa._engine.tracing.program import TEMPLATES, Structure, statements
+from ssa._engine.job import TIE
+from ssa._engine.kernels.statements import Slot, Statements, Value
+from ssa._engine.step import TracedRecipe
 
 TILE = 256  # samples held at a time
-ROW = TILE + 8  # from one component of z to the next; a power of two would clash in the cache
+ROW = TILE + 8  # from one row of a tile to the next; a power of two would clash in the cache
 
-_HEADER = """\
+_KERNEL = '''\
 import numpy as np
 
-from ssa._engine.kernels.intrinsics import accumulate, inline, no_overlap, skip, tune_for_tables
-from ssa._engine.kernels.intrinsics import maximum, minimum, real, take, where
-from ssa._engine.kernels.loops import row"""
+from ssa._engine.kernels.helpers import add_up, record, repeats, set_counts, where  # {version}
 
-# Each value of `tested` has a call of its own, so that LLVM drops the constraints from one.
-_STAGE = """\
-def stage(z, data, places, numbers, offsets, counts, n, c, k, first, time, N, tested):
-    if k == N:
-        return finish(z, n, float(time), numbers, offsets, True)
-    if tested:
-        return step(z, n, data, places, c, k, first, float(time), numbers, offsets, counts, N, True)
-    return step(z, n, data, places, c, k, first, float(time), numbers, offsets, counts, N, False)
-"""
+SIGNATURE = """(
+    Tuple((UniTuple(f8[::1], {parts}), i8[:, ::1], f8[:, ::1], f8[::1], i8[::1], i8, i8, b1)),
+    Tuple((f8[::1], i4[::1], i4[:, :, ::1], f8[:, ::1], b1[:, :, :, ::1], f8[:, :, :, ::1])),
+    i8,
+    i8,
+)"""
+
+
+def kernel(given, tally, begin, end):
+    """Fill in the `Tally` of decisions `begin` to `end`. `compiled.run` says what is given."""
+    parts, strides, numbers, table, allowed, M, time, prune = given
+    costs, excesses, counts, sample_costs, broken, paths = tally
+    N, tile = counts.shape[2], np.empty({cells})
+    limit, best, passing = M, np.inf, False  # the least excess so far, and the least safe cost
+    for c in range(begin, end):
+        cost, excess, tested = np.inf, 0, not passing
+        # While decisions keep passing, price each first, and test only those that could win.
+        while not (prune and c > begin and repeats(parts, strides, c)):
+            total, first = 0.0, 0
+            while first < M and excess <= limit:
+                n, k = min({tile}, M - first), 0
+{start}
+                while k < N and excess <= limit:
+{step}
+                    if paths.size:
+                        record(paths, c, k, first, tile, {row}, n)
+                    k += 1
+                if excess <= limit:
+{finish}
+                    total += add_up(tile, {cost}, n)
+                first += n
+            if tested:
+                if excess <= limit and np.isfinite(total):
+                    cost = total / M
+                    limit = excess if prune else M
+                    best = min(best, cost) if prune and excess == 0 else best
+                passing = best < np.inf and excess == 0
+                break
+            if not total / M <= best + {tie} * abs(best):
+                break
+            tested = True
+        costs[c], excesses[c] = cost, excess
+        if cost == np.inf:
+            excesses[c] = M + 1
+            set_counts(counts, c, M)
+'''
 
 
 class Blueprint(NamedTuple):
     """All that shapes a kernel. The counts C, N and M and the model's constants do not."""
 
-    outlines: Outlines
-    by_sample: tuple[bool, ...]  # for each part of the batch
-    functions: tuple[tuple[str, tuple[Structure, ...]], ...]  # a function may differ by stage
+    recipe: TracedRecipe
+    slots: tuple[Slot, ...]
+    parts: tuple[tuple[int, bool], ...]  # the size of each, and whether it differs by sample
+    by_sample: bool  # as in `Job`
 
 
 def source(blueprint: Blueprint) -> str:
-    outlines, _, functions = blueprint
-    names, varying = [name for name, _ in functions], varying_values(blueprint)
-    blocks = [_HEADER]
-    for name, variants in functions:
-        blocks += _function(_identifier(name), variants)
-    operations = {node[0] for _, variants in functions for each in variants for node in each.nodes}
-    hints = ["tune_for_tables()"] if "take" in operations else []
-    blocks.append(_step(outlines, varying, names, hints))
-    blocks.append(_finish(outlines.finish, varying, names, hints))
-    return "\n\n\n".join([*blocks, _STAGE])
+    """A module with the function `kernel` and its `SIGNATURE`."""
+    size = blueprint.recipe.finish.structure.inputs  # of z
+    start, varies = _start(blueprint, size)
+    step, rows_of_step, varies = _step(blueprint, varies)
+    finish, rows_of_finish = _finish(blueprint, varies)
+    helpers = Path(__file__).with_name("helpers.py").read_bytes()
+    return _KERNEL.format(
+        version=sha256(helpers).hexdigest()[:12],  # numba's cache would miss an edit to them
+        parts=len(blueprint.parts),
+        cells=ROW * max(rows_of_step, rows_of_finish),
+        tile=TILE,
+        row=ROW,
+        cost=ROW * size,
+        tie=2 * TIE,
+        start=indent("\n".join(start), " " * 16),
+        step=indent("\n".join(step), " " * 20),
+        finish=indent("\n".join(finish), " " * 20),
+    )
 
 
-def sizes(blueprint: Blueprint) -> tuple[int, ...]:
-    """Of the batch's parts, of those that are z, of z's components, constraints and functions."""
-    outlines, _, functions = blueprint
-    z, _, broken = outlines.step.outputs
-    return len(outlines.sizes), outlines.parts_of_z, len(z), len(broken), len(functions)
+def _start(blueprint: Blueprint, size: int) -> tuple[list[str], list[bool]]:
+    """The lines that put z at stage 0 in the tile, and which of its components vary."""
+    statements = Statements("a", blueprint.slots)
+    z = _from_batch(statements, blueprint)[:size]
+    loops = _Loops(statements, z, size)
+    stores = [f"{_cell(i)} = {value.name}" for i, value in enumerate(z)]
+    loops.add(z, [*stores, f"{_cell(size)} = 0.0"])
+    return loops.lines(), [value.varies for value in z]
 
 
-def _function(name: str, variants: Sequence[Structure]) -> list[str]:
-    """`numbers` holds the index of the variant, its constants, and then its table."""
-    inputs = [f"a{i}" for i in range(variants[0].inputs - 1)] + ["time"]
-    arguments, blocks, dispatch = ", ".join([*inputs, "numbers"]), [], []
-    for index, structure in enumerate(variants):
-        lines, outputs = statements(structure, inputs, "")
-        used = {ref for _, *operands in structure.nodes for ref in operands} | {*structure.outputs}
-        body = [f"c{i} = numbers[{i + 1}]" for i in range(structure.constants) if -1 - i in used]
-        body += [f"table = skip(numbers, {structure.constants + 1})", *lines]
-        title = name if len(variants) == 1 else f"{name}_variant{index}"
-        blocks.append(_define(f"{title}({arguments})", [*body, f"return {_tuple(outputs)}"]))
-        dispatch += [f"if numbers[0] == {index}:", f"    return {title}({arguments})"]
-    if len(variants) > 1:
-        blocks.append(_define(f"{name}({arguments})", [*dispatch[:-2], dispatch[-1].strip()]))
-    return blocks
+def _step(blueprint: Blueprint, varies: list[bool]) -> tuple[list[str], int, list[bool]]:
+    """Its lines, the rows that it needs, and the components of z that vary at some stage."""
+    statements, size = Statements("v", blueprint.slots), len(varies)
+    z = _from_tile(statements, varies)
+    given = _from_batch(statements, blueprint)[size:]
+    outputs = statements.of(blueprint.recipe.step, z + given)
+    following, (cost, *flags) = outputs[:size], outputs[size:]
+    reached = [before or value.varies for before, value in zip(varies, following, strict=True)]
+    if reached != varies:
+        return _step(blueprint, reached)
+
+    loops = _Loops(statements, outputs, size)
+    stores = [f"{_cell(i)} = {value.name}" for i, value in enumerate(following)]
+    loops.add([*z, *following, cost], [*stores, f"{_cell(size)} += {cost.name}"])
+    loops.rows |= {value: i for i, value in enumerate(following)}
+    tests = [f"n{i} += {flag.name}" for i, flag in enumerate(flags)]
+    if blueprint.by_sample:
+        tests += [f"broken[c, {i}, k, {_SAMPLE}] = {flag.name}" for i, flag in enumerate(flags)]
+    if not flags:
+        return loops.lines(), loops.height, varies
+    test = [f"n{i} = 0" for i in range(len(flags))] + _for_each(loops.body(flags) + tests)
+    for i in range(len(flags)):
+        test.append(f"counts[c, {i}, k] += n{i}")
+        test.append(f"excess = max(excess, counts[c, {i}, k] - allowed[{i}])")
+    return [*loops.lines(), "if tested:", *_indent(test)], loops.height, varies
 
 
-def _step(outlines: Outlines, varying: set[int], names: list[str], hints: list[str]) -> str:
-    outline, places = outlines.step, _places(outlines)
-    following, (cost,), broken = outline.outputs
-    inputs, size = range(outline.inputs), len(following)
-    once, each = _statements(outline, varying, names)
-    for ref in reversed(inputs):
-        lines, j = (each, "j") if ref in varying else (once, "0")
-        place = f"z[{ref * ROW} + {j}]" if ref < size else f"row{ref}[{j}]"
-        lines.insert(0, f"v{ref} = {place}")
-    once[:0] = [
-        f"row{ref} = row(data, places, {places[ref][0]}, {places[ref][1]}, c, k, first)"
-        for ref in inputs[size:]
+def _finish(blueprint: Blueprint, varies: list[bool]) -> tuple[list[str], int]:
+    statements, total = Statements("f", blueprint.slots), _cell(len(varies))
+    (cost,) = statements.of(blueprint.recipe.finish, _from_tile(statements, varies))
+    loops = _Loops(statements, [cost], len(varies))
+    kept = [f"sample_costs[c, {_SAMPLE}] = {total}"] if blueprint.by_sample else []
+    loops.add([cost], [f"{total} += {cost.name}", *kept])
+    return loops.lines(), loops.height
+
+
+def _from_tile(statements: Statements, varies: list[bool]) -> list[Value]:
+    return [
+        statements.let(_cell(i) if each else f"tile[{i * ROW}]", varies=each)
+        for i, each in enumerate(varies)
     ]
-    once += ["total = 0.0", *(f"count{i} = 0" for i in range(len(broken)))]
-    each += [f"total = accumulate(total, {_name(outline, cost)})"]
-    each += [f"count{i} += {_name(outline, ref)}" for i, ref in enumerate(broken)]
-    after: list[str] = []
-    for i, ref in enumerate(following):
-        lines, j = (each, "j") if i in varying else (after, "0")
-        lines.append(f"z[{i * ROW} + {j}] = {_name(outline, ref)}")
-    for i in range(len(broken)):
-        after.append(f"counts[{i} * N + k] += count{i} * tested")
-    title = "step(z, n, data, places, c, k, first, time, numbers, offsets, counts, N, tested)"
-    loop = ["for j in range(n):", *_indent(each)]
-    return _define(title, ["no_overlap()", *hints, *once, *loop, *after, "return total"])
 
 
-def _finish(outline: Outline, varying_in_step: set[int], names: list[str], hints: list[str]) -> str:
-    varying = _spread(outline, {ref for ref in varying_in_step if ref < outline.inputs})
-    once, each = _statements(outline, varying, names)
-    for ref in reversed(range(outline.inputs)):
-        lines, j = (each, "j") if ref in varying else (once, "0")
-        lines.insert(0, f"v{ref} = z[{ref * ROW} + {j}]")
-    each.append(f"total = accumulate(total, {_name(outline, outline.outputs[0][0])})")
-    body = [*hints, *once, "total = 0.0", "for j in range(n):", *_indent(each), "return total"]
-    return _define("finish(z, n, time, numbers, offsets, tested)", body)
+def _from_batch(statements: Statements, blueprint: Blueprint) -> list[Value]:
+    values = []
+    for index, (size, varies) in enumerate(blueprint.parts):
+        part, stride = (statements.let(x) for x in (f"parts[{index}]", f"strides[{index}, 0]"))
+        start = statements.let(f"c * strides[{index}, 1] + k * strides[{index}, 2]")
+        for i in range(size):
+            read = f"{{}}[np.uint64({{}} + {i} * {{}}{' + first + j' * varies})]"
+            values.append(statements.let(read, part, start, stride, varies=varies))
+    return values
 
 
-def _statements(
-    outline: Outline, varying: set[int], names: list[str]
-) -> tuple[list[str], list[str]]:
-    """The lines that hold for the whole tile, and those for each sample."""
-    once: list[str] = []
-    each: list[str] = []
-    for ref in outline.needed_for(ref for group in outline.outputs for ref in group):
-        operation, operands, detail = outline.nodes[ref]
-        values = [_name(outline, operand) for operand in operands]
-        if isinstance(detail, Call):
-            slot = detail.ahead * len(names) + names.index(detail.name)
-            once.append(f"numbers{ref} = skip(numbers, offsets[{slot}])")
-            values += [f"time + {detail.ahead}" if detail.ahead else "time", f"numbers{ref}"]
-            value = f"{_identifier(detail.name)}({', '.join(values)})"
-        elif operation == "output":
-            value = f"{values[0]}[{detail}]"
-        elif operation == "multiply" and values[0] == "(0.0)":
-            # `nan_unless_finite`. A price needs none: whatever it lets through is then tested.
-            value = f"where(tested, 0.0 * {values[1]}, -0.0)"
-        else:
-            value = TEMPLATES[operation].format(*values)
-        (each if ref in varying else once).append(f"v{ref} = {value}")
-    return once, each
+class _Loops:
+    """Spreads statements over loops through the tile. What does not vary comes before them all."""
+
+    def __init__(self, statements: Statements, outputs: list[Value], size: int) -> None:
+        self._statements, self._once = statements, statements.needed_for(outputs, ())
+        self._bodies: list[list[str]] = []
+        self._made_in: dict[Value, list[str]] = {}
+        self.rows: dict[Value, int] = {}  # where a later loop finds a value
+        self.height = size + 1
+        # LLVM gives up on a loop that both looks up in a table and writes, so the look-ups get a
+        # loop of their own. That makes a selection with a `GridController` three times as fast.
+        look_ups = [value for value in self._once if value.varies and value.is_first_look_up]
+        if look_ups:
+            self.add([index for value in look_ups for index in value.operands], [])
+            self.add(look_ups, [])
+
+    def add(self, wanted: list[Value], last_lines: list[str]) -> None:
+        body = self.body(wanted)
+        body += last_lines
+        self._bodies.append(body)
+
+    def body(self, wanted: list[Value]) -> list[str]:
+        body: list[str] = []
+        for value in self._statements.needed_for(wanted, self._made_in):
+            if value in self._made_in:
+                body.append(f"{value.name} = {self._kept(value)}{' != 0' * value.is_truth}")
+            elif value.varies:
+                body.append(f"{value.name} = {value.expression}")
+                self._made_in[value] = body
+        return body
+
+    def _kept(self, value: Value) -> str:
+        if value not in self.rows:
+            self.rows[value], self.height = self.height, self.height + 1
+            self._made_in[value].append(f"{_cell(self.rows[value])} = {value.name}")
+        return _cell(self.rows[value])
+
+    def lines(self) -> list[str]:
+        once = [f"{value.name} = {value.expression}" for value in self._once if not value.varies]
+        return once + [line for body in self._bodies for line in _for_each(body)]
 
 
-def _places(outlines: Outlines) -> list[tuple[int, int]]:
-    """For each input of the step, its part of the batch and its component there."""
-    return [(part, i) for part, size in enumerate(outlines.sizes) for i in range(size)]
+_SAMPLE = "np.uint64(first + j)"
 
 
-def varying_values(blueprint: Blueprint) -> set[int]:
-    """The values that differ from sample to sample, at this stage or at a later one."""
-    step, places = blueprint.outlines.step, _places(blueprint.outlines)
-    varying = {ref for ref, (part, _) in enumerate(places) if blueprint.by_sample[part]}
-    while True:
-        varying = _spread(step, varying)
-        reached = {i for i, ref in enumerate(step.outputs[0]) if ref in varying}
-        if reached <= varying:
-            return varying
-        varying |= reached
+def _cell(row: int) -> str:
+    return f"tile[{row * ROW} + j]"
 
 
-def _spread(outline: Outline, varying: set[int]) -> set[int]:
-    for ref, node in outline.nodes.items():
-        if not varying.isdisjoint(node.operands):
-            varying.add(ref)
-    return varying
+def _for_each(body: list[str]) -> list[str]:
+    return ["for j in range(n):", *_indent(body)]
 
 
-def _name(outline: Outline, ref: int) -> str:
-    if ref >= 0:
-        return f"v{ref}"
-    return f"({outline.constants[-1 - ref]!r})".replace("inf", "np.inf").replace("nan", "np.nan")
-
-
-def _identifier(name: str) -> str:
-    return name.replace("[", "_").replace("]", "")
-
-
-def _tuple(items: Sequence[str]) -> str:
-    return f"({', '.join(items)},)"
-
-
-def _indent(lines: Iterable[str]) -> list[str]:
+def _indent(lines: list[str]) -> list[str]:
     return [f"    {line}" for line in lines]
-
-
-def _define(title: str, body: Iterable[str]) -> str:
-    return "\n".join(["@inline", f"def {title}:", *_indent(body)])

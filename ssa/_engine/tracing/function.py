@@ -1,7 +1,7 @@
 """A user's function, written for one state: call it checked, or run it on many states."""
 
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -22,13 +22,16 @@ from ssa._support.calls import (
     requested,
     truth,
 )
-from ssa._support.checks import Array, all_finite
+from ssa._support.checks import Array
 
 Probes = Callable[[], Sequence[Array]]  # makes arguments to try, with one column for each trial
 _FLOAT = np.dtype(float)
 _Traces = dict[Hashable, tuple[Program, Reads]]
 # Traces keep their params alive, and a loop may bring a new forecast at every step.
 _MAX_PARAMS, _MAX_TRACES = 4, 1024
+PROBES = 4  # states on which a new trace is first compared with its function
+# How far a trace may be from its function: a share of the answer, and of the largest number in it.
+_RELATIVE_ERROR, _ROUNDING = 1e-9, 1e-12
 
 
 class ModelFunction:
@@ -106,37 +109,41 @@ class ModelFunction:
     ) -> Program | None:
         """The function as it is now, or None if no program gives its plain answer.
 
-        The program's inputs are the arguments' components, then the time.
+        The program's inputs are the arguments' components, then the time. It holds at any time if
+        one can, and else for `now` alone. A function that needs more is a black box.
         """
         if self.obstacle:
             return None
-        key: Hashable = (sizes, size)
-        options, any_time, params = {}, False, None
-        if self.keywords:
-            options = requested(self.keywords, now)
-            if self.varies and not (type(now["time"]) is int and 0 <= now["time"] < MAX_TIME // 2):
-                self.traced_by_stage = True
-            any_time = self.varies and not self.traced_by_stage
-            moment = None if any_time else (options.get("time"), options.get("_stage"))
-            key, params = (key, moment), _by_value(options.get("params"))
-        known = self._programs.get(params, {}).get(key)
-        if known is not None and known[1].unchanged():
-            return known[0]
+        if self.varies and not self.traced_by_stage:
+            if type(now["time"]) is int and 0 <= now["time"] < MAX_TIME // 2:
+                with suppress(Untraceable):
+                    return self._traced(sizes, now, size, probes, any_time=True)
+            self.traced_by_stage = True
         try:
-            program, reads = trace(
-                self.function, sizes, options, predicate=self.predicate, any_time=any_time
-            )
-            wrong_size = size not in (None, len(program.structure.outputs))
-            if wrong_size or program.structure not in self._verified:
-                self._verify(program, probes(), now, size)
+            return self._traced(sizes, now, size, probes, any_time=False)
         except Untraceable as reason:
-            if any_time:
-                self.traced_by_stage = True
-                return self.program(sizes, now, size, probes)
             # A plain fault in the function must raise here, not pass for an obstacle.
             self(*(x[:, 0] for x in probes()), now=now, size=size)
             self.obstacle = str(reason)
             return None
+
+    def _traced(
+        self, sizes: tuple[int, ...], now: Context, size: int | None, probes: Probes, any_time: bool
+    ) -> Program:
+        """The last trace if nothing that it read has changed, or else a new one."""
+        options = requested(self.keywords, now) if self.keywords else {}
+        moment = None if any_time else (options.get("time"), options.get("_stage"))
+        key = sizes, size, moment
+        params = _by_value(options["params"]) if "params" in options else None
+        known = self._programs.get(params, {}).get(key)
+        if known is not None and known[1].unchanged():
+            return known[0]
+        program, reads = trace(
+            self.function, sizes, options, predicate=self.predicate, any_time=any_time
+        )
+        wrong_size = size not in (None, len(program.structure.outputs))
+        if wrong_size or program.structure not in self._verified:
+            self._verify(program, probes(), now, size)
         self._keep(params, key, program, reads)
         return program
 
@@ -164,48 +171,61 @@ class ModelFunction:
         reach = (self.function, requested(self.keywords, now))
         return repeatable.watch(self.name, answer, _trials(arguments), reach, brief)
 
+    @np.errstate(all="ignore")
     def _verify(
         self, program: Program, probes: Sequence[Array], now: Context, size: int | None
     ) -> None:
-        for trial in _trials(probes):
-            with np.errstate(all="ignore"):
-                plain = self(*trial, now=now, size=size).astype(float)
-                traced = np.array(program(*trial, np.array([now["time"]], float)), dtype=float)
-            if not all(map(all_finite, trial)) or not (all_finite(plain) or all_finite(traced)):
-                continue
-            slack = 1e-12 * max(np.abs(x).max() for x in (plain, *trial))
-            if plain.shape != traced.shape or not np.allclose(traced, plain, 1e-9, slack):
-                raise Untraceable("its trace gave another answer than a plain call")
+        plain = self.apply(None, probes, now, size or len(program.structure.outputs))
+        if not agree(self.apply(program, probes, now, size), plain, probes):
+            raise Untraceable("its trace gave another answer than a plain call")
         self._verified.add(program.structure)
 
     def batch(self, *arguments: Array, now: Context, size: int | None = None) -> Array:
         """The answers for many states. Components run along the first axis, in and out."""
 
         def probes() -> list[Array]:
-            flat = _columns(arguments)
-            return [x[:, :: max(x.shape[1] // 4, 1)] for x in flat]
+            return [x[:, :: max(x.shape[1] // PROBES, 1)] for x in _columns(arguments)]
 
         program = self.program(tuple(map(len, arguments)), now, size, probes)
         with np.errstate(all="ignore"):
             return self.apply(program, arguments, now, size)
 
     def apply(
-        self, program: Program | None, arguments: Sequence[Array], now: Context, size: int | None
+        self,
+        program: Program | None,
+        arguments: Sequence[Array],
+        now: Context,
+        size: int | None,
+        plain: Callable[..., Array] | None = None,
     ) -> Array:
-        """As `batch`, with the program already at hand."""
+        """As `batch`, by this program. With none, it makes a `plain` call for each state."""
         shapes = {x.shape[1:] for x in arguments}
         is_flat = max(map(len, shapes)) == 1
         shape = max(shapes) if is_flat else np.broadcast_shapes(*shapes)
         kind = bool if self.predicate else float
         if program is None:
-            answers = [self(*trial, now=now, size=size) for trial in _trials(_columns(arguments))]
+            plain = plain or partial(self, now=now, size=size)
+            answers = [plain(*trial) for trial in _trials(_columns(arguments))]
             return np.array(answers, dtype=kind).T.reshape(-1, *shape)
-        rows = [x[i] for x in arguments for i in range(len(x))]
-        outputs = program.run(*rows, np.float64(now["time"]))
+        outputs = program(*arguments, np.array([now["time"]], float))
         values = np.empty((len(outputs), *shape), dtype=kind)
         for index, output in enumerate(outputs):
             values[index] = output
         return values
+
+
+def agree(traced: Array, plain: Array, arguments: Sequence[Array]) -> bool:
+    """Whether a trace gave the plain answer, for each column of the arguments that is finite."""
+    if traced.shape != plain.shape:
+        return False
+    given = np.vstack(arguments)
+    close = traced == plain
+    if plain.dtype != bool:
+        # Rounding is relative to the terms of a sum, which may be far larger than its result.
+        scale = np.abs(np.vstack([plain, given])).max(axis=0)
+        close = np.abs(traced - plain) <= _RELATIVE_ERROR * np.abs(plain) + _ROUNDING * scale
+    both_diverge = ~np.isfinite(plain).all(axis=0) & ~np.isfinite(traced).all(axis=0)
+    return bool((close.all(axis=0) | both_diverge | ~np.isfinite(given).all(axis=0)).all())
 
 
 def _columns(arguments: Sequence[Array]) -> list[Array]:

@@ -1,8 +1,8 @@
-"""A traced function, and the source code that computes it."""
+"""The one form of what is traced: a user's function, or the step of a prediction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ UNARY = (
 ).split()
 BINARY = "arctan2 hypot power remainder floor_divide fmod copysign logaddexp".split()
 
-# Each engine supplies its own where, real, minimum, maximum and take.
+# Each means the same on NumPy's arrays and on numba's numbers. An engine supplies `where`.
 TEMPLATES = {
     "add": "{} + {}",
     "subtract": "{} - {}",
@@ -35,10 +35,10 @@ TEMPLATES = {
     "xor": "{} ^ {}",
     "not": "~{}",
     "truth": "{} != 0.0",
-    "real": "real({})",
+    "real": "{} * 1.0",
     "where": "where({}, {}, {})",
-    "minimum": "minimum({}, {})",
-    "maximum": "maximum({}, {})",
+    "minimum": "np.minimum({}, {})",
+    "maximum": "np.maximum({}, {})",
     **{name: f"np.{name}({{}})" for name in UNARY},
     **{name: f"np.{name}({{}}, {{}})" for name in BINARY},
     # numba's np.floor_divide, np.remainder and np.sign differ from NumPy's on edge values.
@@ -46,12 +46,28 @@ TEMPLATES = {
     "remainder": "{} % {}",
     "sign": "np.sign({}) + 0.0",
 }
+#: The operations that give a truth value. So does a "where" between two of them.
+TRUTHS = set("less less_equal greater greater_equal equal not_equal and or xor not truth".split())
+
+
+class Call(NamedTuple):
+    """An operation of a prediction's step: a call to one of the user's functions."""
+
+    name: str
+    ahead: int  # how many steps after the present one it is made
+    sizes: tuple[int, ...]  # of its arguments
 
 
 class Structure(NamedTuple):
     """The operations without their constants: equal structures share compiled code.
 
-    An operand counts through the inputs, then the nodes; -1 - i is constant i.
+    A node is an operation and its operands. An operand counts through the inputs, then the nodes;
+    -1 - i is constant i. The operation is one of these:
+
+    - a name in `TEMPLATES`;
+    - "take", whose operands are an index and a plain offset into the table;
+    - a `Call`;
+    - a whole number, which picks that output of a call.
     """
 
     inputs: int
@@ -59,10 +75,31 @@ class Structure(NamedTuple):
     nodes: tuple[tuple[Any, ...], ...]
     outputs: tuple[int, ...]
 
+    @property
+    def calls(self) -> list[Call]:
+        return [operation for operation, *_ in self.nodes if isinstance(operation, Call)]
+
+    def walk(
+        self, apply: Callable[..., Any], inputs: Iterable[Any], constants: Iterable[Any]
+    ) -> list[Any]:
+        """The outputs, if each node's value is ``apply(operation, *the values of its operands)``.
+
+        A value may be an array, to compute the program, or a name, to print it.
+        """
+        values = dict(enumerate(inputs)) | {-1 - i: value for i, value in enumerate(constants)}
+        for ref, (operation, *operands) in enumerate(self.nodes, self.inputs):
+            if isinstance(operation, int):
+                values[ref] = values[operands[0]][operation]
+            elif operation == "take":
+                values[ref] = apply(operation, values[operands[0]], operands[1])
+            else:
+                values[ref] = apply(operation, *[values[each] for each in operands])
+        return [values[ref] for ref in self.outputs]
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """A function's arithmetic, with the numbers that it uses and the table that `take` reads."""
+    """A function's arithmetic, with the numbers that it uses and the table that "take" reads."""
 
     structure: Structure
     constants: Array
@@ -79,46 +116,36 @@ class Program:
         return partial(_array_function(self.structure), self.table, *self.constants)
 
 
-def statements(
-    structure: Structure, inputs: Sequence[str], prefix: str, *, free: bool = False
-) -> tuple[list[str], list[str]]:
-    """Lines of code and the names of the outputs. They read `{prefix}c0`... and `{prefix}table`."""
+_IN_NUMPY = {"np": np, "where": np.where}
 
-    def name(ref: int) -> str:
-        if ref < 0:
-            return f"{prefix}c{-1 - ref}"
-        return inputs[ref] if ref < structure.inputs else f"{prefix}v{ref}"
 
-    lines: list[str] = []
-    needed = set(structure.outputs)
-    for ref, (operation, *operands) in reversed(list(enumerate(structure.nodes, structure.inputs))):
-        if ref not in needed:
-            continue
-        if operation == "take":
-            offset = operands.pop()
-            value = f"take({prefix}table, {name(operands[0])}, {offset})"
-        else:
-            value = TEMPLATES[operation].format(*map(name, operands))
-        if free:
-            lines += [f"del {name(last)}" for last in set(operands) - needed]
-        needed.update(operands)
-        lines.append(f"{name(ref)} = {value}")
-    return lines[::-1], [name(ref) for ref in structure.outputs]
+@cache
+def array_operation(operation: str) -> Callable[..., Array]:
+    """One operation of `TEMPLATES`, as a function of arrays."""
+    names = ["a", "b", "c"][: TEMPLATES[operation].count("{}")]
+    return eval(f"lambda {', '.join(names)}: {TEMPLATES[operation].format(*names)}", _IN_NUMPY)
 
 
 @lru_cache(maxsize=256)
 def _array_function(structure: Structure) -> Callable[..., list[Any]]:
+    """Printed as Python, since a walk would take as long as the arithmetic on a cloud."""
     inputs = [f"a{i}" for i in range(structure.inputs)]
-    lines, outputs = statements(structure, inputs, "", free=True)
-    names = ", ".join([*(f"c{i}" for i in range(structure.constants)), *inputs])
-    body = [f"def run(table, {names}):", *lines, f"return [{', '.join(outputs)}]"]
-    namespace: dict[str, Any] = {
-        "np": np,
-        "where": np.where,
-        "minimum": np.minimum,
-        "maximum": np.maximum,
-        "real": lambda flag: flag * 1.0,
-        "take": lambda table, index, offset: table[index.astype(np.intp) + offset],
-    }
-    exec("\n    ".join(body), namespace)
+    constants = [f"c{i}" for i in range(structure.constants)]
+    templates = TEMPLATES | {"take": "table[{}.astype(np.intp) + {}]"}
+    lines: list[str] = []
+    last_use: dict[Any, int] = {}
+
+    def write(operation: str, *operands: Any) -> str:
+        name = f"v{len(lines)}"
+        last_use.update(dict.fromkeys(operands, len(lines)))
+        lines.append(f"{name} = {templates[operation].format(*operands)}")
+        return name
+
+    outputs = structure.walk(write, inputs, constants)
+    for name, line in last_use.items():
+        if isinstance(name, str) and name not in outputs:
+            lines[line] += f"; del {name}"  # or a long program would hold thousands of arrays
+    title = f"def run({', '.join(['table', *constants, *inputs])}):"
+    namespace: dict[str, Any] = dict(_IN_NUMPY)
+    exec("\n    ".join([title, *lines, f"return [{', '.join(outputs)}]"]), namespace)
     return namespace["run"]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssa._engine import Batch, Job, Predictor, Recipe, Stage
-from ssa._engine.batch import constant
-from ssa._engine.step import Parts, Scalar
+from ssa._engine import Predictor
+from ssa._engine.job import Batch, Job, constant
+from ssa._engine.step import Parts, Recipe, Scalar, Stage
 from ssa._support.checks import Array
 from ssa.selection.search.policy import mean_of
 from ssa.selection.situation import Situation

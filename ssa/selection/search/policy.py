@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssa._engine import Batch, Job, Recipe, Stage, Tally
-from ssa._engine.batch import NOTHING, constant
-from ssa._engine.step import Parts, Scalar, nan_unless_finite, where
+from ssa._engine.job import NOTHING, Batch, Job, Tally, constant
+from ssa._engine.step import Parts, Recipe, Scalar, Stage, nan_unless_finite
+from ssa._engine.tracing.symbols import where
 from ssa._support.checks import Array, frozen
 from ssa.beliefs import CheckedNoise, Gaussian, Particles
 from ssa.selection.situation import Situation

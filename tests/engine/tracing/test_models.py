@@ -121,9 +121,9 @@ def test_time_and_params_change_without_a_recompile():
 
     problem = planar(controller=controller, state_constraint=allowed)
     check(problem, time=4, params={"gain": 0.5, "centre": np.array([0.1, 0])})
-    compiled = compiled_engine._model.cache_info().misses
+    compiled = compiled_engine._kernel.cache_info().misses
     check(problem, time=0, params={"gain": 0, "centre": np.array([1, -0.2])})
-    assert compiled_engine._model.cache_info().misses == compiled
+    assert compiled_engine._kernel.cache_info().misses == compiled
 
 
 def test_time_is_absolute_and_may_branch(engine):

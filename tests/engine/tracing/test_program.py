@@ -5,8 +5,8 @@ import itertools
 import numba
 import numpy as np
 
-from ssa._engine.kernels import intrinsics
-from ssa._engine.tracing.program import TEMPLATES, Program, Structure, statements
+from ssa._engine.kernels import helpers
+from ssa._engine.tracing.program import TEMPLATES, Program, Structure
 
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 2.5, 3.0, 0.1, -0.3, 710.0, -750.0, 5e-324]
 EDGES += [1e-200, 1e17, 1e308, -1e308, np.inf, -np.inf, np.nan]
@@ -18,8 +18,14 @@ def test_numba_and_numpy_agree_on_edge_values():
     for name, template in TEMPLATES.items():
         nodes.append((name, *operands.get(name, (0, 1))[: template.count("{}")]))
     structure = Structure(2, 0, tuple(nodes), tuple(range(4, 2 + len(nodes))))
-    lines, outputs = statements(structure, ["a", "b"], "")
-    names = {**vars(intrinsics), "np": np}
+    lines = []
+
+    def write(operation, *operands):
+        lines.append(f"v{len(lines)} = {TEMPLATES[operation].format(*operands)}")
+        return f"v{len(lines) - 1}"
+
+    outputs = structure.walk(write, ["a", "b"], [])
+    names = {"where": helpers.where, "np": np}
     answer = f"return {', '.join(f'{output} * 1.0' for output in outputs)}"
     exec("\n    ".join(["def run(a, b):", *lines, answer]), names)
     compiled = numba.njit(error_model="numpy")(names["run"])
