@@ -106,7 +106,7 @@ def test_the_examples_for_a_notebook_run(capsys, monkeypatch):
 
 
 def test_every_public_name_is_on_the_page():
-    modules = {"examples", "protocols", "rivals"}
+    modules = {"algorithm", "examples", "protocols", "rivals"}
     assert {f"ssa.{name}" for name in set(ssa.__all__) - modules} <= set(ENTRIES)
     assert modules < {name.split(".")[1] for name in ENTRIES}
 
