@@ -48,6 +48,7 @@ def test_a_name_that_nothing_reads_is_refused(made):
         (ssa.Ball(0, 1), "radius", 2),
         (ssa.Polyhedron(1, 1), "covers_all", False),
         (ssa.rivals.MeanWithMargin(LINEAR.problem, [0, 0]), "margin", [1, 0]),
+        (ssa.rivals.MeanWithMargin(LINEAR.problem, [0, 0]), "problem", LINEAR.problem),
         (ssa.rivals.ClippedLQG(LINEAR.problem), "tightening", "gaussian"),
         (ssa.rivals.ChanceConstrainedMPC(LINEAR.problem), "problem", None),
     ],

@@ -32,7 +32,6 @@ class Guarded(KeepsReadOnly):
     def __setattr__(self, name: str, value: Any) -> None:
         kind: type = type(self)
         is_free = name.startswith("_") or name in self._plain or not _is_ours(kind)
-        is_free |= name in getattr(kind, "_assignable", ()) and name not in vars(self)
         if not (is_free or inspect.isfunction(getattr(kind, name, None))):
             remedy = "Make a new one"
             if isinstance(self, Assignable):

@@ -46,20 +46,9 @@ class MovingLimits:
 
     def over(self, time: int, steps: int, params: Any) -> Array:
         """At `steps` steps from `time` on, end to end."""
-        if not self._traced.traced_by_stage:
-            with suppress(ValueError), np.errstate(all="ignore"):  # the plain loop names a fault
-                now = context(time, params if "params" in self._schedule.keywords else None)
-                program = self._traced.program((1,), now, None, lambda: [np.zeros((1, 1))])
-                if program is not None and not self._traced.traced_by_stage:
-                    times = np.arange(time, time + steps, dtype=float)
-                    outputs = program.run(times, times)
-                    found = np.empty((steps, len(outputs)))
-                    for index, output in enumerate(outputs):
-                        found[:, index] = output
-                    A, b = found[:, : self.rows.size], found[:, self.rows.size :].ravel()
-                    if b.size == steps * len(self.rows) and checks.all_finite(b):
-                        if (A == self.rows.ravel()).all():
-                            return b
+        with suppress(ValueError), np.errstate(all="ignore"):  # the plain loop names a fault
+            if (limits := self._all_at_once(time, steps, params)) is not None:
+                return limits
         regions, known = list(self._schedule.over(time, steps, params)), {}
         for step, region in enumerate(regions, time):
             if id(region) not in known:
@@ -70,6 +59,23 @@ class MovingLimits:
                         "Only the values of its bounds may change. To lift one, move it far away"
                     )
         return np.concatenate([known[id(region)] for region in regions])
+
+    def _all_at_once(self, time: int, steps: int, params: Any) -> Array | None:
+        """The same from one trace for all steps. None if there is none, or if it shows a fault."""
+        if self._traced.traced_by_stage:
+            return None
+        now = context(time, params if "params" in self._schedule.keywords else None)
+        program = self._traced.program((1,), now, None, lambda: [np.zeros((1, 1))])
+        if program is None or self._traced.traced_by_stage:
+            return None
+        times = np.arange(time, time + steps, dtype=float)
+        outputs = program.run(times, times)
+        found = np.empty((steps, len(outputs)))
+        for index, output in enumerate(outputs):
+            found[:, index] = output
+        A, b = found[:, : self.rows.size], found[:, self.rows.size :].ravel()
+        is_sound = b.size == steps * len(self.rows) and checks.all_finite(b)
+        return b if is_sound and (A == self.rows.ravel()).all() else None
 
     def _half_spaces(self, region: object, step: int) -> tuple[Array, Array]:
         return half_spaces(f"{self._schedule.name} at step {step}", region, self._size)
