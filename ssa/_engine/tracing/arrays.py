@@ -25,6 +25,7 @@ from ssa._engine.tracing.symbols import (
     require_small,
     span,
     take,
+    unsigned,
     where,
 )
 from ssa._engine.tracing.tape import Untraceable
@@ -259,7 +260,8 @@ def _along(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _sum(terms: list[Any]) -> Any:
     terms = [cast(x, (np.int64,)) if kinds_of(x) == (np.bool_,) else x for x in terms]
-    return reduce(operator.add, terms) if terms else np.float64(0)
+    total = reduce(operator.add, terms) if terms else np.float64(0)
+    return total if kinds_of(total)[0] is np.int64 else unsigned(total)
 
 
 def _matmul(a: Any, b: Any) -> Any:
@@ -346,7 +348,8 @@ def _variance(a: Any) -> Any:
 def _einsum(subscripts: str, *operands: Any) -> Any:
     if len(operands) < 2:
         raise TypeError  # it may be a view
-    return np.einsum(str(subscripts), *(_floats(x).cells.astype(object) for x in operands))
+    sums = np.einsum(str(subscripts), *(_floats(x).cells.astype(object) for x in operands))
+    return _each(unsigned, np.asarray(cells_of(sums), object))
 
 
 def _listed(names: str) -> list[Any]:

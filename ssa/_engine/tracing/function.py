@@ -10,7 +10,7 @@ import numpy as np
 
 from ssa._engine.tracing import repeatable
 from ssa._engine.tracing.program import Program, Structure
-from ssa._engine.tracing.sandbox import Reads
+from ssa._engine.tracing.reads import Reads
 from ssa._engine.tracing.tape import Untraceable
 from ssa._engine.tracing.trace import MAX_TIME, trace
 from ssa._support.calls import (

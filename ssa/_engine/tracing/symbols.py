@@ -1,8 +1,7 @@
 """Stand-ins for numbers, and the operations that are allowed on them.
 
 A program computes with floats and truth values only. So each symbol knows the type that it has in
-plain Python, and an operation is recorded in the form that gives that type's answer. Only the
-sign of a zero may differ.
+plain Python, and an operation is recorded in the form that gives that type's answer.
 """
 
 import math
@@ -109,7 +108,7 @@ def cast(value: Any, kinds: Kinds) -> Any:
     if kinds[0] in _WHOLE and value.kinds[0] in _FLOATS:
         if span(value).nan or not _is_small(value):
             raise Untraceable("it stores the state in an array of integers")
-        value = np.trunc(value)
+        value = unsigned(np.trunc(value))
     return Symbol(value.tape, real(value).ref, kinds)
 
 
@@ -206,12 +205,16 @@ def compute(plain: Callable[..., Any], *operands: Any) -> Any:
 
 
 def _simplified(operation: str, *operands: Any) -> Any:
-    """`x` for `x * 1` and `x + 0`; otherwise None."""
-    if operation in _NEUTRAL:
-        for constant, other in (operands, operands[::-1]):
-            if not isinstance(constant, Symbol) and constant == _NEUTRAL[operation]:
-                return real(other)
+    """`x` for `x * 1`; otherwise None."""
+    for constant, other in (operands, operands[::-1]) if operation == "multiply" else ():
+        if not isinstance(constant, Symbol) and constant == 1:
+            return real(other)
     return None
+
+
+def unsigned(value: Any) -> Any:
+    """`value + 0.0`. Neither an integer nor a sum is ever -0.0, which `arctan2` would notice."""
+    return _record("unsigned", value) if isinstance(value, Symbol) else value + 0.0
 
 
 def _as_integer(rule: Any, result: Symbol, last: Any) -> Any:
@@ -222,8 +225,8 @@ def _as_integer(rule: Any, result: Symbol, last: Any) -> Any:
         if span(last).low <= 0 <= span(last).high:
             raise Untraceable("it divides by an integer that may be 0")
     if result.kinds[0] in _WHOLE and rule == "remainder" and span(last).low > 0:
-        return _record("minimum", result, last - 1)  # so that it can serve as an index
-    return result
+        result = _record("minimum", result, last - 1)  # so that it can serve as an index
+    return result if rule in ("add", "subtract", "minimum", "maximum") else unsigned(result)
 
 
 def _note_fault(plain: Any, kinds: Kinds, result: Symbol, operands: tuple[Any, ...]) -> None:
@@ -286,7 +289,6 @@ _RAISES: dict[tuple[Any, ...], Callable[..., Any]] = {
     (math.atanh,): lambda _, x: np.less_equal(1, abs(x)),
 }
 _FAULTS = {plain: test for group, test in _RAISES.items() for plain in group}
-_NEUTRAL = {"multiply": 1, "add": 0}
 _LOGIC = ("and", "or", "xor", "not")
 _ON_TRUTHS: dict[Any, str] = {"add": "or", "multiply": "and", "maximum": "or", "minimum": "and"}
 _COMPARISONS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}

@@ -103,7 +103,7 @@ class Tape:
             low, high = getattr(np, operation)([a, b]).tolist()
             return Span(low, high, nan)
         return {
-            "real": spans[0],
+            **dict.fromkeys(("real", "unsigned"), spans[0]),
             **dict.fromkeys(("sin", "cos", "tanh", "sign"), Span(-1, 1)),
             **dict.fromkeys(("sqrt", "hypot"), Span(0, inf)),
             "exp": Span(0, 1e305 if b < 700 else inf),

@@ -58,7 +58,9 @@ TRACED = [
         divmod(a, b) ;; pow(a, 2) ;; math.hypot(*v) ;; math.hypot(a) ;; np.round(a, 2) ;; bool(a)
         max(a, b) ;; min(a, b) ;; max(a, 0) ;; min(1.0, max(-1.0, a)) ;; max(v) ;; min(*v, 0.5)
         max(a / b, 0) ;; max(0, a / b) ;; b / max(a, 1e-3) ;; max(v, key=abs)
-        math.sqrt(max(a, 0)) ;; np.sqrt([max(h, 0) for h in v])
+        math.sqrt(max(a, 0)) ;; np.sqrt([max(h, 0) for h in v]) ;; math.copysign(1, -time)
+        1 / (-1 * (a > 0)) ;; 1 / (a + 0) ;; math.copysign(1, round(a)) ;; math.atan2(int(a), -1)
+        np.arctan2(-np.ones(3) @ np.maximum(v, 0), -1) ;; math.atan2(-max(0, a), -1)
         np.sin(np.array([round(a), b], float)) ;; 0.1 * round(a / 0.1) ;; min(1.0, round(a)) * b
         1 / np.clip(a, -1, 1) ;; 1 / np.clip(v, 0, None) ;; 1 / (1 + np.clip(v, 0, 1))
         max(a > 0, b > 0) ;; max(a > 0, 0.5) ;; sorted(v) ;; sum(v) ;; sum(h * h for h in v)

@@ -20,7 +20,7 @@ from ssa._support.calls import components, context
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, 0.1, 0.3, 2.5, -1.5, np.pi, 710.0, -750.0]
 EDGES += [1e-200, 1e17, 1e200, -1e200]
 EXACT = {"negative", "absolute", "real", "where", "minimum", "maximum", "floor", "ceil", "rint"}
-EXACT |= {"trunc", "sign", "copysign", "take"}
+EXACT |= {"trunc", "sign", "unsigned", "copysign", "take"}
 # The operands in which -0.0 and 0.0 give different answers.
 SEES_SIGN = {"divide": [1], "floor_divide": [1], "copysign": [1], "power": [0], "arctan2": [0, 1]}
 SUMS = r"@|dot|inner|sum|mean|var|std"  # NumPy is free to choose their order
@@ -66,7 +66,7 @@ def adds_opposite_infinities(program, inputs):
 
 
 def sees_the_sign_of_a_zero(program, inputs):
-    """A trace does not keep that sign."""
+    """Where `max` or `np.clip` meets two zeros, a trace may keep the other one."""
     nodes = program.structure.nodes
     seen = [refs[i] for operation, *refs in nodes for i in SEES_SIGN.get(operation, ())]
     computed = [ref for ref in seen if ref >= 0]
