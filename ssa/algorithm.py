@@ -5,6 +5,7 @@ An array holds one sample in each column. `ParticleSelector` is the same algorit
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,9 +25,9 @@ def select(
 ) -> NDArray[np.float64]:
     """The cheapest particle that passes the sampled test. If none does, `InfeasibleError`.
 
-    `particles` has one state in each row. A particle passes if no constraint is broken in more
-    than a share `alpha` of the samples, at any stage. An unsafe one passes with a probability of
-    at most `delta`. `rng` is a seed or a generator.
+    `problem` is any `Problem` without memory, and `particles` has one state in each row. A particle
+    passes if no constraint is broken in more than a share `alpha` of the samples, at any stage.
+    The probability that some unsafe one passes is at most `delta`. `rng` is a seed or a generator.
 
     Examples
     --------
@@ -61,11 +62,7 @@ def roll_out(
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Each sample's cost, shape (M,), and which of the K constraints it breaks, (M, K, N)."""
     model, N = problem.model.with_angles(cloud.periodic), problem.horizon
-
-    def call(name: str, k: int, *samples: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The problem's function of that name at stage k, for all samples at once."""
-        now = {"time": cloud.time + k, "params": None, "_stage": k}
-        return model.functions[name].batch(*samples, now=now)
+    call = partial(model.call, cloud.time)  # one of the problem's functions, on all samples at once
 
     # Step 2(a): fresh samples of x''_0, W'' and W'.
     outcome = cloud.sample(M, rng=rng).T

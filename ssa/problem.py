@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ssa._engine.tracing.function import ModelFunction
 from ssa._support import checks
 from ssa._support.assignment import KeepsReadOnly
-from ssa._support.calls import Context, components, needs_more, requested
+from ssa._support.calls import Context, components, context, needs_more, requested
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian, Particles, as_noise, noise_labels
 from ssa.errors import DivergenceError
@@ -262,6 +262,10 @@ class Model:
             with explain_layout(belief), np.errstate(all="ignore"):
                 self._input_sizes[size] = self._check_sizes(belief, now)
         return self._input_sizes[size]
+
+    def call(self, time: int, name: str, stage: int, *samples: Array) -> Array:
+        """The function of that name, so many stages after `time`, on each column of samples."""
+        return self.functions[name].batch(*samples, now=context(time, None, stage))
 
     def memory_at(self, time: int, previous: Choice | None) -> Array:
         """The controller's memory at this step; empty if it has none."""

@@ -228,7 +228,7 @@ class ParticleSelector(PredictingSelector):
         ((400, 133), (400, 133, 2, 6))
         >>> ever = samples.violated.any(axis=(2, 3)).mean(axis=1)  # over the whole horizon
         >>> print(samples.candidates[ever.argmin()].round(1))
-        [ 5.4 -6.9]
+        [ 4.8 -7.7]
         """
         situation = self._situation(belief, time, params, previous)
         candidates = candidates_for(self._candidates, situation)

@@ -88,7 +88,7 @@ MUTANTS = [
     ),
     Mutant(
         "costs within 2% are tied",
-        "_engine/batch.py",
+        "_engine/job.py",
         "TIE = 1e-11",
         "TIE = 0.02",
         ["Proposition 1"],
@@ -103,8 +103,8 @@ MUTANTS = [
     Mutant(
         "the plant's noise is a tenth weaker",
         "selection/prediction.py",
-        "plant = situation",
-        "plant = 0.9 * situation",
+        "(plan, plant), NOTHING",
+        "(plan, 0.9 * plant), NOTHING",
         ["Proposition 2"],
     ),
     Mutant(
@@ -219,9 +219,9 @@ MUTANTS = [
     ),
     Mutant(
         "the program's R is 5% high",
-        "linear/program.py",
-        "Q_N]), problem.R",
-        "Q_N]), 1.05 * problem.R",
+        "linear/cost.py",
+        "problem.Q, Q_N, problem.R",
+        "problem.Q, Q_N, 1.05 * problem.R",
         ["The program"],
     ),
     Mutant(
