@@ -14,6 +14,7 @@ from ssa.errors import EngineWarning
 
 _ENGINES: dict[str, Engine] = {"compiled": compiled.run, "numpy": arrays.run, "python": plain.run}
 _FREE_TO_COMPILE = 450  # operations in a step: a compile of about three seconds, all told
+_COMPILE_TIME = 12e6  # of one operation, as the number of times that NumPy could do it instead
 _MISTRACED = "its trace gave another answer than it did"
 _selections: ContextVar[int] = ContextVar("selections", default=1)
 
@@ -45,7 +46,7 @@ class Predictor:
             return
         reasons = _obstacles(job)
         if reasons and self._requested == "compiled":
-            self._refuse_or_warn(job, reasons)
+            self._warn_once(job, reasons)
         elif not reasons and self._requested == "auto" and not _repays_compiling(job, roll_outs):
             reasons.append(
                 f"a step of {job.operations:,} operations takes longer to compile than this "
@@ -56,13 +57,13 @@ class Predictor:
             "every function was traced, and its trace gives the plain answer"
         )
 
-    def _refuse_or_warn(self, job: Job, reasons: list[str]) -> None:
+    def _warn_once(self, job: Job, reasons: list[str]) -> None:
         """The compiled engine was asked for, and cannot run."""
         black_boxes = [job.situation.functions[name] for name in job.black_boxes]
         if any(each.obstacle == _MISTRACED for each in black_boxes):
             return  # the audit has warned
-        problem = f"engine='compiled' cannot run this model: {'; '.join(reasons)}"
         if self.engine == "compiled":  # so only at the first call
+            problem = f"engine='compiled' cannot run this model: {'; '.join(reasons)}"
             held_warnings.warn(EngineWarning(f"{problem}. It runs in NumPy"))
 
     def check(self, job: Job, roll_outs: int) -> None:
@@ -130,6 +131,5 @@ def _repays_compiling(job: Job, roll_outs: int) -> bool:
     """Whether the part of the compile that is not free is under three times NumPy's time."""
     size = job.operations
     in_numpy = _selections.get() * job.batch.shape[1] * (roll_outs + 1_000) * size
-    # Compiling an operation takes as long as NumPy needs to do it six million times, and
-    # longer in a large model.
-    return 6e6 * (size - _FREE_TO_COMPILE) * (1 + size / 10_000) <= 3 * in_numpy
+    slowing = 1 + size / 10_000  # each operation takes longer to compile in a large model
+    return _COMPILE_TIME * slowing * (size - _FREE_TO_COMPILE) <= 3 * in_numpy

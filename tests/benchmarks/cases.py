@@ -197,6 +197,13 @@ CASES = {
     ),
     "draws": lambda: each_belief(lambda belief, rng: rivals.draw(belief.states, rng)),
     "evaluate, one thread": lambda: each_belief(selector().evaluate, threads=1),
+    "roll_out, one thread": lambda: each_belief(selector().roll_out, threads=1),
+    "one page": lambda: each_belief(
+        partial(
+            ssa.algorithm.select, replace(PROBLEM, state_constraint=None), alpha=0.1, delta=0.01
+        ),
+        usual_beliefs()[10::60],
+    ),
     "whole step": whole_step,
     "kappa_2": kappa_2,
     "matrices": lambda: each_belief(selector(models.with_matrices()).select),

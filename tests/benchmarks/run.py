@@ -23,9 +23,9 @@ from ssa import plots
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 RELEASE = "60cce36"  # the last one
-SLOWER = 1.15  # a ratio that the drift of a shared machine does not explain
-# The most that a loop may pay for its monitor, and a study for making its runs one at a time.
-PRICES = {"whole step": 1.3, "widened study": 1.4, "mean study": 4.0}
+SLOWER = 1.3  # the most that a call may pay for plainer code, or a loop for its monitor
+# The same for a study, which also makes its runs one at a time.
+PRICES = {"widened study": 1.4, "mean study": 4.0}
 CHAPTERS = (
     "why-the-mean formulation propositions m-bound linear-qp example-1 example-2 example-3 "
     "authors-code replication"
@@ -132,6 +132,7 @@ def ratios(bench):
     rows = [
         ("`select`, one thread", "A full evaluation in C", "select, one thread", "C"),
         ("`evaluate`, one thread", "The same C", "evaluate, one thread", "C"),
+        ("`roll_out`", "`evaluate`", "roll_out, one thread", "evaluate, one thread"),
         ("`select`", "Jitted JAX", "select", "JAX"),
         ("`select`, one thread", "`pytorch_mppi`, one thread", "select, one thread", "MPPI"),
         ("`LinearSelector.select`", "Through cvxpy", "QP", "QP, cvxpy"),
@@ -191,7 +192,9 @@ def first_call(bench):
     times = bench.race(*quick.values(), rounds=2)
     times += bench.race(*slow.values(), rounds=1, warm_up=False)
     rows = [[name, duration(time)] for name, time in zip(quick | slow, times, strict=True)]
-    return table(["In a new process", "Time"], rows)
+    share = times[1] / times[len(quick)]
+    remark = f"From the cache, the first selection takes {share:.0%} of its time with a compile."
+    return table(["In a new process", "Time"], rows) + f"\n{remark}\n"
 
 
 def studies(bench):
@@ -228,6 +231,7 @@ def methods(bench):
     field = {
         "Mean": "mean",
         "As printed": "independent",
+        "As printed, by `ssa.algorithm`": "one page",
         "Shared samples": "select",
         "Widened candidates": "widened",
         "Inflated obstacle": "inflated",

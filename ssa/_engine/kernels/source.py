@@ -23,7 +23,7 @@ import numpy as np
 from ssa._engine.kernels.helpers import add_up, record, repeats, set_counts, where  # {version}
 
 SIGNATURE = """(
-    Tuple((UniTuple(f8[::1], {parts}), i8[:, ::1], f8[:, ::1], f8[::1], i8[::1], i8, i8, b1)),
+    Tuple((UniTuple(f8[::1], {parts}), i8[:, ::1], f8[:, ::1], f8[::1], b1, i8[::1], i8, i8, b1)),
     Tuple((f8[::1], i4[::1], i4[:, :, ::1], f8[:, ::1], b1[:, :, :, ::1], f8[:, :, :, ::1])),
     i8,
     i8,
@@ -32,41 +32,41 @@ SIGNATURE = """(
 
 def kernel(given, tally, begin, end):
     """Fill in the `Tally` of decisions `begin` to `end`. `compiled.run` says what is given."""
-    parts, strides, numbers, table, allowed, M, time, prune = given
+    parts, strides, numbers, table, costs_rise, allowed, M, time, prune = given
     costs, excesses, counts, sample_costs, broken, paths = tally
     N, tile = counts.shape[2], np.empty({cells})
-    limit, best, passing = M, np.inf, False  # the least excess so far, and the least safe cost
+    # A decision is dropped once its excess passes the limit, or its cost the ceiling.
+    limit, ceiling, passing = M, np.inf, False
     for c in range(begin, end):
-        cost, excess, tested = np.inf, 0, not passing
+        alive, excess = not (prune and c > begin and repeats(parts, strides, c)), 0
         # While decisions keep passing, price each first, and test only those that could win.
-        while not (prune and c > begin and repeats(parts, strides, c)):
+        for tested in range(0 if passing else 1, 2):
             total, first = 0.0, 0
-            while first < M and excess <= limit:
+            while alive and first < M:
                 n, k = min({tile}, M - first), 0
 {start}
-                while k < N and excess <= limit:
+                while alive and k < N:
 {step}
                     if paths.size:
                         record(paths, c, k, first, tile, {row}, n)
-                    k += 1
-                if excess <= limit:
+                    alive, k = excess <= limit, k + 1
+                    if alive and costs_rise and ceiling < np.inf:
+                        alive = total + add_up(tile, {cost}, n) <= ceiling
+                if alive:
 {finish}
                     total += add_up(tile, {cost}, n)
                 first += n
-            if tested:
-                if excess <= limit and np.isfinite(total):
-                    cost = total / M
-                    limit = excess if prune else M
-                    best = min(best, cost) if prune and excess == 0 else best
-                passing = best < np.inf and excess == 0
-                break
-            if not total / M <= best + {tie} * abs(best):
-                break
-            tested = True
-        costs[c], excesses[c] = cost, excess
-        if cost == np.inf:
-            excesses[c] = M + 1
+            alive = alive and np.isfinite(total) and total <= ceiling
+        if alive:
+            costs[c], excesses[c] = total / M, excess
+            if prune:
+                limit = excess
+                if excess == 0:
+                    ceiling = min(ceiling, total + {tie} * abs(total))
+        else:
+            costs[c], excesses[c] = np.inf, M + 1
             set_counts(counts, c, M)
+        passing = ceiling < np.inf and excess == 0
 '''
 
 
