@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import Any, TypeAlias, TypeGuard
 
@@ -175,7 +175,7 @@ class Particles(_Belief):
     def weights(self) -> Array:
         """Shape (L,), summing to 1."""
         if self.unequal_weights is None:
-            return frozen(np.full(len(self), 1 / len(self)))
+            return _equal_weights(len(self._states))
         return self.unequal_weights
 
     @property
@@ -335,6 +335,11 @@ class Gaussian(_Belief):
 
 
 CheckedNoise: TypeAlias = Gaussian | Particles | ForeignNoise
+
+
+@lru_cache(maxsize=4)  # a filter asks for them several times in a step
+def _equal_weights(count: int) -> Array:
+    return frozen(np.full(count, 1 / count))
 
 
 def as_noise(name: str, value: object) -> CheckedNoise:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ssa._engine.job import Job
+from ssa._engine.job import Job, stages_of_calls
 from ssa._engine.step import Stage
 from ssa._engine.tracing.function import agree
 from ssa._support.checks import Array
@@ -38,7 +38,7 @@ def watched(job: Job, brief: bool) -> Iterator[None]:
     """Refuse a function with hidden memory or randomness: no prediction of it can be right."""
     situation = job.situation
     with contextlib.ExitStack() as watches:
-        for name, stages in job.stages.items():
+        for name, stages in stages_of_calls(job.traced, job.batch.shape[1]).items():
             probes, size = partial(situation.probes, name), situation.layout.outputs_of(name)
             now = situation.now(stages.start)
             watches.enter_context(situation.functions[name].watched(probes, now, size, brief))

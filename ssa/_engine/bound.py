@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ssa._engine.step import Layout, Stage
+from ssa._engine.job import Traces, stages_of_calls
+from ssa._engine.step import Layout, Stage, TracedRecipe
 from ssa._engine.tracing.function import ModelFunction
 from ssa._engine.tracing.program import Program
 from ssa._support import checks
@@ -43,6 +44,7 @@ class BoundModel(ABC):
         self.binding, self.functions, self.layout = binding, binding.functions, binding.layout
         self.time, self.params = time, params
         self._programs: dict[str | tuple[str, int], Program | None] = {}
+        self._traces: dict[tuple[TracedRecipe, int], Traces] = {}
 
     @abstractmethod
     def probes(self, name: str) -> list[Array]:
@@ -87,3 +89,16 @@ class BoundModel(ABC):
         if self.functions[name].traced_by_stage:
             return tuple([self.program(name, stage) for stage in stages])
         return (first,)
+
+    def traces(self, recipe: TracedRecipe, N: int) -> Traces:
+        """Those of all the functions that the recipe calls in N stages."""
+        if (recipe, N) not in self._traces:
+            calls = stages_of_calls(recipe, N).items()
+            programs = tuple([(name, self.programs(name, stages)) for name, stages in calls])
+            self._traces[recipe, N] = Traces(recipe, N, programs)
+        return self._traces[recipe, N]
+
+    def distrust(self, name: str, obstacle: str) -> None:
+        """Make the function a black box from now on."""
+        self.functions[name].obstacle = obstacle
+        self._traces.clear()

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -105,9 +105,7 @@ class Job:
     recipe: Recipe
     batch: Batch
     allowed: Array  # (K,) int64: how many samples may break each constraint in one step
-    # Whether a decision may be dropped once it cannot be `Tally.best`. The recipe's cost must then
-    # be the sum of the problem's own.
-    prune: bool = False
+    prune: bool = False  # whether a decision may be dropped once it cannot be `Tally.best`
     by_sample: bool = False  # whether to fill in `Tally.sample_costs` and `Tally.broken`
     record: bool = False  # whether to fill in `Tally.paths`
 
@@ -115,14 +113,11 @@ class Job:
         batch = self.batch
         sizes = tuple(map(len, batch.parts))
         self.traced = traced(self.recipe, self.situation.layout, sizes, len(batch.start))
-        self.stages = stages_of_calls(self.traced, batch.shape[1])
 
-    @cached_property
+    @property
     def traces(self) -> Traces:
         """Made when first asked for, since the plain engine needs none."""
-        programs_of = self.situation.programs
-        programs = tuple([(name, programs_of(name, at)) for name, at in self.stages.items()])
-        return Traces(self.traced, self.batch.shape[1], programs)
+        return self.situation.traces(self.traced, self.batch.shape[1])
 
     @property
     def black_boxes(self) -> list[str]:

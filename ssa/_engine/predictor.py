@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from contextvars import ContextVar
-from dataclasses import replace
 
 from ssa._engine import arrays, audit, compiled, plain, threads
 from ssa._engine.job import Engine, Job, Tally
@@ -104,15 +103,14 @@ class Predictor:
         if not wrong:
             return tally
         for name in wrong:
-            first.situation.functions[name].obstacle = _MISTRACED
+            first.situation.distrust(name, _MISTRACED)
         message = (
             f"the trace of {' and of '.join(wrong)} gave another answer than the function itself. "
             "This choice is made again, and from now on the function is called one state at a "
             "time, which is slower and right"
         )
         held_warnings.warn(EngineWarning(message))
-        # A copy of a job has forgotten its traces.
-        return self.run_blocks(lambda index: replace(block(index)), count, roll_outs)
+        return self.run_blocks(block, count, roll_outs)
 
 
 def _obstacles(job: Job) -> list[str]:

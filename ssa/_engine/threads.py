@@ -1,9 +1,11 @@
 """Share work that releases the GIL between the cores."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from ssa._support.progress import progress_bar
@@ -37,9 +39,14 @@ def available() -> int:
 def share(work: Callable[[int], Any], count: int, threads: int) -> list[Any]:
     """``work(index)`` for each of so many blocks."""
     results = []
-    with ThreadPoolExecutor(threads, initializer=_alone.set, initargs=(True,)) as pool:
-        with progress_bar(count, "block") as bar:
-            for result in (pool.map if threads > 1 else map)(work, range(count)):
-                results.append(result)
-                bar.update()
+    with progress_bar(count, "block") as bar:
+        for result in (_pool(os.getpid(), threads).map if threads > 1 else map)(work, range(count)):
+            results.append(result)
+            bar.update()
     return results
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, "ssa", initializer=_alone.set, initargs=(True,))

@@ -100,7 +100,7 @@ def judged(belief: _Belief, doubt: Warning | None) -> _Belief:
     """Set the flag of a belief just made. If it loses its trust now, the doubt says why."""
     if doubt and belief.trusted:
         held_warnings.warn(type(doubt)(*doubt.args))
-    belief.trusted = doubt is None
+    vars(belief)["trusted"] = doubt is None
     return belief
 
 

@@ -194,7 +194,7 @@ class ParticleFilter(Assignable):
                 f"no particle explains the measurement y = {reading}: all have likelihood 0. "
                 "Skip this reading, widen the measurement noise or use more particles"
             )
-        after.time = time
+        vars(after)["time"] = time
         collapse = after.notes.collapse and after.notes.collapse.warning()
         # A cloud that is smoothed collapses only at a wild reading, which is then the true cause.
         doubt = (collapse or misfit(after)) if self.bootstrap else (misfit(after) or collapse)

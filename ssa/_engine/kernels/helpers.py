@@ -26,8 +26,9 @@ def add_up(tile: Array, start: int, n: int) -> float:
 def repeats(parts: tuple[Array, ...], strides: Array, c: int) -> bool:
     """Whether decision c is the last one over again, as a resampled particle often is."""
     for index in range(len(parts)):
-        part, component, decision = parts[index], strides[index, 0], strides[index, 1]
-        for start in range(c * decision, len(part), component):
+        size, component, decision = strides[index, 3], strides[index, 0], strides[index, 1]
+        for i in range(size if decision else 0):
+            part, start = parts[index], i * component + c * decision
             for j in range(start, start + decision):
                 if part[j] != part[j - decision]:
                     return False
