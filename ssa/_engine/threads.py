@@ -37,16 +37,30 @@ def available() -> int:
 
 
 def share(work: Callable[[int], Any], count: int, threads: int) -> list[Any]:
-    """``work(index)`` for each of so many blocks."""
-    results = []
+    """``work(index)`` for each of so many blocks.
+
+    This thread works too. Waking it for each result, as `map` does, costs a fifth more time.
+    """
+    pending, results = iter(range(count)), {}
+
+    def serve() -> None:
+        with one_thread():
+            for index in pending:
+                results[index] = work(index)
+                bar.update()
+
     with progress_bar(count, "block") as bar:
-        for result in (_pool(os.getpid(), threads).map if threads > 1 else map)(work, range(count)):
-            results.append(result)
-            bar.update()
-    return results
+        helpers = [_pool(os.getpid()).submit(serve) for _ in range(threads - 1)]
+        try:
+            serve()
+        finally:
+            list(pending)  # after an error or Ctrl-C, leave the helpers nothing more to do
+            for helper in helpers:
+                helper.result()
+    return [results[index] for index in range(count)]
 
 
 @cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, "ssa", initializer=_alone.set, initargs=(True,))
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="ssa")
