@@ -247,11 +247,11 @@ def methods(bench):
 
 def release(bench):
     """A slow-down shows here, in the calls that a reader waits for."""
-    bench.race("select", "independent", "particle MPC", "clipped LQG", "kappa_2", rounds=5)
-    bench.race("whole step", rounds=9)
-    bench.race("mean study, one worker", "widened study, one worker", rounds=5)
-    bench.race("widened study, two workers", rounds=2)
-    bench.race("quadrotor, search", "reactor, search", rounds=2)
+    bench.race("select", "independent", "particle MPC", "clipped LQG", "kappa_2", rounds=31)
+    bench.race("whole step", rounds=31)
+    bench.race("mean study, one worker", "widened study, one worker", rounds=7)
+    bench.race("widened study, two workers", rounds=5)
+    bench.race("quadrotor, search", "reactor, search", rounds=21)
 
 
 def chapters(bench, earlier):

@@ -39,7 +39,8 @@ def kernel(given, tally, begin, end):
     # A decision is dropped once its excess passes the limit, or its cost the ceiling.
     limit, ceiling, passing = M, np.inf, False
     for c in range(begin, end):
-        alive, excess = not (prune and c > begin and repeats(parts, strides, c)), 0
+        is_new = not (prune and c > begin and repeats(parts, strides, c))
+        alive, excess = is_new, 0
         # While decisions keep passing, price each first, and test only those that could win.
         for tested in range(0 if passing else 1, 2):
             total, first = 0.0, 0
@@ -65,7 +66,8 @@ def kernel(given, tally, begin, end):
         else:
             costs[c], excesses[c] = np.inf, M + 1
             set_counts(counts, c, M)
-        passing = ceiling < np.inf and excess == 0
+        if is_new:
+            passing = ceiling < np.inf and excess == 0
 '''
 
 
