@@ -1,5 +1,7 @@
 """Bars and notices are for a person, and so stay out of logs and of executed notebooks."""
 
+import logging
+
 import pytest
 from helpers import scalar, table
 
@@ -20,6 +22,15 @@ def test_a_bar_shows_at_a_terminal_only(watch, monkeypatch, capsys):
     monkeypatch.setenv("SSA_PROGRESS", "0")
     slow_selection()
     assert capsys.readouterr().err == ""
+
+
+def test_so_does_matplotlibs_notice_of_its_font_cache(watch, caplog):
+    log, notice = logging.getLogger("matplotlib.font_manager"), "building the font cache"
+    log.warning(notice)
+    log.warning("no such font")
+    watch()
+    log.warning(notice)
+    assert caplog.messages == ["no such font", notice]
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from sphinx.application import Sphinx
 from sphinx.config import Config
 from sphinx.errors import ConfigError
 
+from ssa._engine.for_book import PYTHONS
 from ssa_book import _edition, _sources, _wheel
 
 _ADDRESS = re.compile(r"https://([\w.-]+)/([\w./-]+?)(?:\.git)?/?")
@@ -84,7 +85,7 @@ def add_box(app: Sphinx, tree: nodes.document, page: str) -> None:
     box += _paragraph(
         wheel,
         ", and run these lines in the folder that holds it. They open your own copy of the chapter "
-        "in JupyterLab. You need Python 3.11 or later.",
+        f"in JupyterLab. You need Python {PYTHONS[0]} to {PYTHONS[-1]}.",
     )
     box += _commands("\n".join(commands))
     if repository := _repository(app):

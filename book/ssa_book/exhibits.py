@@ -14,10 +14,10 @@ from ssa import plots
 from ssa._support import checks
 from ssa._support.calls import context
 from ssa._support.checks import Array
+from ssa._trajectories import outside
 from ssa.beliefs import Particles, square_root
 from ssa.problem import Problem, ProblemLike, as_problem
 from ssa.simulation import Run, Scenario
-from ssa.simulation.run import outside
 from ssa.study import Estimate, Study
 from ssa_book.chapter import table
 

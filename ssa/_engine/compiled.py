@@ -10,7 +10,7 @@ from ssa._engine.job import Job, Tally, Traces
 from ssa._engine.kernels import cache
 from ssa._engine.kernels.source import Blueprint, source
 from ssa._engine.kernels.statements import slots_of
-from ssa._support.checks import Array
+from ssa._engine.tracing.tape import Tape
 
 # In operations of the model. Starting a thread takes about as long as the smaller figure; the
 # larger one keeps each call short enough for progress and Ctrl-C to get through.
@@ -23,10 +23,10 @@ _Shapes = tuple[tuple[int, ...], ...]
 
 def run(job: Job) -> Tally:
     (C, N, M), tally = job.batch.shape, job.empty_tally()
-    kernel, strides, numbers, table = _prepared(job.traces, _shapes(job), job.by_sample)
+    kernel, *fixed = _prepared(job.traces, _shapes(job), job.by_sample)
     # To numba, an array that is read-only has another type.
     parts = tuple([x.ravel() if x.flags.writeable else x.flatten() for x in job.batch.parts])
-    given = parts, strides, numbers, table, job.allowed, M, job.situation.time, job.prune
+    given = parts, *fixed, job.allowed, M, job.situation.time, job.prune
 
     work = C * N * M * job.operations
     shares = min(work // _LEAST_SHARE, C)
@@ -55,13 +55,26 @@ def _blueprint(traces: Traces, shapes: _Shapes, by_sample: bool) -> Blueprint:
 
 
 @lru_cache(maxsize=64)
-def _prepared(traces: Traces, shapes: _Shapes, by_sample: bool) -> tuple[Any, Array, Array, Array]:
+def _prepared(traces: Traces, shapes: _Shapes, by_sample: bool) -> tuple[Any, ...]:
     """The kernel, and its arguments that stay the same from call to call."""
     _, numbers, table = slots_of(traces)
     # For each part: from one component, decision or stage to the next (0 if it has only one), and
     # the number of its components.
     strides = np.array([(C * N * M, N * M * (C > 1), M * (N > 1), r) for r, C, N, M in shapes])
-    return _kernel(_blueprint(traces, shapes, by_sample)), strides, numbers, table
+    kernel = _kernel(_blueprint(traces, shapes, by_sample))
+    return kernel, strides, numbers, table, _costs_rise(traces)
+
+
+@lru_cache(maxsize=16)
+def _costs_rise(traces: Traces) -> bool:
+    """Whether the traces show that no cost is negative. A decision can then lose at any stage."""
+    for name, programs in traces.programs:
+        for program in filter(None, programs if name.endswith("_cost") else ()):
+            tape = Tape(program.structure.inputs, simplify=False)
+            tape.nodes, tape.constants = list(program.structure.nodes), program.constants.tolist()
+            if not tape.span(program.structure.outputs[0]).low >= 0:
+                return False
+    return True
 
 
 @lru_cache(maxsize=256)

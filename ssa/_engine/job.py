@@ -105,7 +105,9 @@ class Job:
     recipe: Recipe
     batch: Batch
     allowed: Array  # (K,) int64: how many samples may break each constraint in one step
-    prune: bool = False  # whether a decision may be dropped once it cannot be `Tally.best`
+    # Whether a decision may be dropped once it cannot be `Tally.best`. The recipe's cost must then
+    # be the sum of the problem's own.
+    prune: bool = False
     by_sample: bool = False  # whether to fill in `Tally.sample_costs` and `Tally.broken`
     record: bool = False  # whether to fill in `Tally.paths`
 

@@ -1,5 +1,6 @@
 """Bars and notices. They appear only where a person is watching, and so never in a log."""
 
+import logging
 import os
 import sys
 from typing import Any
@@ -31,3 +32,11 @@ def announce(activity: str, *, enabled: bool = True) -> Any:
     """A context that names work that cannot be counted."""
     hidden = not (enabled and is_watched())
     return tqdm(desc=activity, bar_format="{desc} ...", leave=False, disable=hidden)
+
+
+def _is_wanted(record: logging.LogRecord) -> bool:
+    """Matplotlib's notice that it is building its font cache is for a person too."""
+    return "font cache" not in str(record.msg) or is_watched()
+
+
+logging.getLogger("matplotlib.font_manager").addFilter(_is_wanted)

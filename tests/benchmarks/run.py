@@ -24,8 +24,8 @@ HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 RELEASE = "60cce36"  # the last one
 SLOWER = 1.3  # the most that a call may pay for plainer code, or a loop for its monitor
-# The same for a study, which also makes its runs one at a time.
-PRICES = {"widened study": 1.4, "mean study": 4.0}
+# A study pays for both, and for making its runs one at a time.
+PRICES = {"widened study": SLOWER**2, "mean study": 4.0}
 CHAPTERS = (
     "why-the-mean formulation propositions m-bound linear-qp example-1 example-2 example-3 "
     "authors-code replication"

@@ -7,11 +7,11 @@ import numpy as np
 from ssa._engine.for_book import Job, Predictor, Tally
 from ssa._support import checks
 from ssa._support.checks import Array
+from ssa._trajectories import outside
 from ssa.beliefs import Gaussian, Particles, square_root
 from ssa.selection.prediction import PLAN_AND_OUTCOME, draw
 from ssa.selection.situation import Situation
 from ssa.simulation import Scenario
-from ssa.simulation.run import outside
 from ssa_book.live._javascript import Printer, traced
 
 Spec = dict[str, Any]

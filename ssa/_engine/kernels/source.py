@@ -23,7 +23,7 @@ import numpy as np
 from ssa._engine.kernels.helpers import add_up, record, repeats, set_counts, where  # {version}
 
 SIGNATURE = """(
-    Tuple((UniTuple(f8[::1], {parts}), i8[:, ::1], f8[:, ::1], f8[::1], i8[::1], i8, i8, b1)),
+    Tuple((UniTuple(f8[::1], {parts}), i8[:, ::1], f8[:, ::1], f8[::1], b1, i8[::1], i8, i8, b1)),
     Tuple((f8[::1], i4[::1], i4[:, :, ::1], f8[:, ::1], b1[:, :, :, ::1], f8[:, :, :, ::1])),
     i8,
     i8,
@@ -32,7 +32,7 @@ SIGNATURE = """(
 
 def kernel(given, tally, begin, end):
     """Fill in the `Tally` of decisions `begin` to `end`. `compiled.run` says what is given."""
-    parts, strides, numbers, table, allowed, M, time, prune = given
+    parts, strides, numbers, table, costs_rise, allowed, M, time, prune = given
     costs, excesses, counts, sample_costs, broken, paths = tally
     N, tile = counts.shape[2], np.empty({cells} + 8)
     tile = tile[(64 - tile.ctypes.data % 64) // 8 :]  # rows start on a line of the cache
@@ -52,6 +52,9 @@ def kernel(given, tally, begin, end):
                     if paths.size:
                         record(paths, c, k, first, tile, {row}, n)
                     alive, k = excess <= limit, k + 1
+                    # The first sample's cost shows cheaply whether the sum is worth taking.
+                    if alive and costs_rise and total + n * tile[{cost}] > ceiling:
+                        alive = total + add_up(tile, {cost}, n) <= ceiling
                 if alive:
 {finish}
                     total += add_up(tile, {cost}, n)

@@ -11,6 +11,7 @@ from ssa._support.checks import Array
 
 MAX_NODES = 20_000  # a longer program takes too long to compile
 MAX_BRANCHES = 64  # on one path; more is taken for a loop on the state
+_SEE_SIGN = {"divide", "floor_divide", "copysign", "power", "arctan2"}  # they tell -0.0 from 0.0
 
 
 class Untraceable(Exception):
@@ -164,10 +165,14 @@ class Tape:
                 needed.update(operands)
         kept = sorted((ref for ref in needed if ref < 0), reverse=True)
         place = {ref: -1 - i for i, ref in enumerate(kept)} | {i: i for i in range(self.inputs)}
+        sees_sign = any(operation in _SEE_SIGN for _, operation, *_ in live)
         nodes: list[tuple[Any, ...]] = []
         for ref, operation, operands, static in reversed(live):
-            place[ref] = self.inputs + len(nodes)
-            nodes.append((operation, *(place[each] for each in operands), *static))
+            if operation == "unsigned" and not sees_sign:
+                place[ref] = place[operands[0]]
+            else:
+                place[ref] = self.inputs + len(nodes)
+                nodes.append((operation, *(place[each] for each in operands), *static))
         ends = tuple(place[ref] for ref in outputs)
         structure = Structure(self.inputs, len(kept), tuple(nodes), ends)
         constants = np.array([self.constants[-1 - ref] for ref in kept])
