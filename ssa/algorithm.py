@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ssa.beliefs import Particles
 from ssa.errors import InfeasibleError
-from ssa.problem import Problem
+from ssa.problem import Problem, ProblemLike, as_problem
 
 
 def select(
-    problem: Problem,
+    problem: Problem | ProblemLike,
     particles: Particles | ArrayLike,
     *,
     alpha: float,
@@ -28,6 +28,7 @@ def select(
     `problem` is any `Problem` without memory, and `particles` has one state in each row. A particle
     passes if no constraint is broken in more than a share `alpha` of the samples, at any stage.
     The probability that some unsafe one passes is at most `delta`. `rng` is a seed or a generator.
+    Unlike a selector, it takes on trust that the functions keep nothing and draw nothing.
 
     Examples
     --------
@@ -35,8 +36,9 @@ def select(
     >>> ssa.algorithm.select(problem, cloud, alpha=0.1, delta=0.01, rng=0).shape
     (2,)
     """
+    problem, rng = as_problem(problem), np.random.default_rng(rng)
     cloud = particles if isinstance(particles, Particles) else Particles(particles)
-    epsilon, L, rng = min(problem.model.risks), len(cloud), np.random.default_rng(rng)
+    epsilon, L = min(problem.model.risks), len(cloud)
     if problem.memory is not None:
         raise ValueError("the paper's controller has no memory; use ssa.ParticleSelector")
     if not (0 <= alpha < epsilon and 0 < delta < 1):
@@ -61,7 +63,7 @@ def roll_out(
     problem: Problem, cloud: Particles, candidate: ArrayLike, M: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Each sample's cost, shape (M,), and which of the K constraints it breaks, (M, K, N)."""
-    model, N = problem.model.with_angles(cloud.periodic), problem.horizon
+    model, N = problem.model.fitted_to(cloud), problem.horizon
     call = partial(model.call, cloud.time)  # one of the problem's functions, on all samples at once
 
     # Step 2(a): fresh samples of x''_0, W'' and W'.

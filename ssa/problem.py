@@ -263,9 +263,16 @@ class Model:
                 self._input_sizes[size] = self._check_sizes(belief, now)
         return self._input_sizes[size]
 
+    def fitted_to(self, belief: Particles | Gaussian) -> "Model":
+        """The model for this belief's angles, once the two are known to fit together."""
+        self.check_labels(belief)
+        self.input_size(belief, context(belief.time, None))
+        return self.with_angles(belief.periodic)
+
     def call(self, time: int, name: str, stage: int, *samples: Array) -> Array:
         """The function of that name, so many stages after `time`, on each column of samples."""
-        return self.functions[name].batch(*samples, now=context(time, None, stage))
+        size = {"controller": None, "dynamics": len(samples[0])}.get(name, 1)
+        return self.functions[name].batch(*samples, now=context(time, None, stage), size=size)
 
     def memory_at(self, time: int, previous: Choice | None) -> Array:
         """The controller's memory at this step; empty if it has none."""

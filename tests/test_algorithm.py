@@ -102,11 +102,20 @@ def test_a_choice_that_can_be_worked_out_by_hand():
         (readme(), {"alpha": 0.1}, "alpha must be"),
         (readme(), {"delta": 1}, "delta in"),
         (readme(controller=lambda x, memory: (-x, memory), memory=[0]), {}, "no memory"),
+        (readme(stage_cost=lambda x, u: (x[0], u[0])), {}, "stage_cost must return 1"),
+        (readme(state_constraint=ssa.Box([0, 0], [1, 1])), {}, "state_constraint must fit"),
     ],
 )
 def test_what_the_paper_does_not_cover_is_refused(problem, settings, message):
     with pytest.raises(ValueError, match=message):
         algorithm.select(problem, NEAR, **{"alpha": 0, "delta": 0.1, "rng": 0} | settings)
+
+
+def test_a_linear_problem_is_taken_too(example_3):
+    cloud, settings = [[0, 0], [-0.1, 0.1]], {"alpha": 0, "delta": 0.5, "rng": 0}
+    linear = replace(example_3.problem, state_constraint=None)
+    expected = algorithm.select(linear.to_problem(), cloud, **settings)
+    assert (algorithm.select(linear, cloud, **settings) == expected).all()
 
 
 def test_it_is_one_page_that_runs_as_a_copy(tmp_path):

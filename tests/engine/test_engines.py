@@ -245,13 +245,13 @@ def test_a_loop_chooses_the_engine_for_all_its_steps(monkeypatch):
     monkeypatch.setitem(predictor._ENGINES, "compiled", arrays.run)  # only the choice matters
     scenario = walk()
     selector = ssa.ParticleSelector(scenario.problem, samples=20_000)
-    for steps, runs, engine in ((1, 0, "numpy"), (150, 0, "compiled"), (1, 1, "numpy")):
+    for steps, runs, engine in ((1, 0, "numpy"), (300, 0, "compiled"), (1, 1, "numpy")):
         if runs:
             ssa.monte_carlo(scenario, selector, steps=steps, runs=runs, rng=0)
         else:
             ssa.simulate(scenario, selector, steps=steps, rng=0)
         assert selector.engine == engine
-    ssa.monte_carlo(scenario, selector, steps=5, runs=30, rng=0, workers=1)
+    ssa.monte_carlo(scenario, selector, steps=5, runs=60, rng=0, workers=1)
     assert selector.engine == "compiled"
 
 

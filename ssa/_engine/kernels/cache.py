@@ -19,7 +19,7 @@ from ssa._support.progress import announce
 
 #: False if the user has switched numba's compiler off. numba, too, reads that once.
 CAN_COMPILE = os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
-MAX_ENTRIES = 500  # of about 100 kB each
+MAX_ENTRIES = 300  # of about 300 kB each
 _PREFIX = "ssa_kernel_"  # nothing else in the folder is ever removed
 _one_at_a_time = threading.Lock()
 
