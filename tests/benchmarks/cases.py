@@ -64,7 +64,8 @@ def in_own_loop(scenario, chooser):
 def peer(rival):
     for seed, belief in enumerate(usual_beliefs()):
         theirs = rival(belief.states, np.random.default_rng(seed))
-        assert (theirs == selector().select(belief, rng=seed).state).all(), "a peer disagrees"
+        ours = selector().select(belief, rng=np.random.default_rng(seed)).state
+        assert (theirs == ours).all(), "a peer disagrees"
     return each_belief(lambda belief, rng: rival(belief.states, rng))
 
 

@@ -38,7 +38,7 @@ def test_a_literal_loop_over_the_paper_chooses_the_same_state(example_1, cloud):
     )
     for seed in range(4):
         expected = rivals.literal(cloud.states, np.random.default_rng(seed))
-        assert (selector.select(cloud, rng=seed).state == expected).all()
+        assert (selector.select(cloud, rng=np.random.default_rng(seed)).state == expected).all()
 
 
 @given(
