@@ -72,12 +72,22 @@ class Bench:
                     found.append(revision.ask(case))
         return {case: [found[warm_up:] for found in lists] for case, lists in answers.items()}
 
-    def race(self, *cases, rounds=7, warm_up=True):
-        """Each case's median, over alternating rounds, of its mean."""
-        return [
-            self._note(case, [np.median([each.mean() for each in found]) for found in lists])
+    def race(self, *cases, rounds=15, warm_up=True):
+        """Each case's mean time in a typical round.
+
+        The machine's speed jumps between rounds. So all are set against the first case round by
+        round, and each earlier revision against today's.
+        """
+        means = {
+            case: [np.array([each.mean() for each in found]) for found in lists]
             for case, lists in self.rounds(cases, rounds, warm_up).items()
-        ]
+        }
+        first, figures = means[cases[0]][0], []
+        for case, (now, *earlier) in means.items():
+            typical = np.median(first) * np.median(now / first)
+            then = [typical * np.median(each / now) for each in earlier]
+            figures.append(self._note(case, [typical, *then]))
+        return figures
 
     def quantiles(self, case, levels=(0.5, 0.99)):
         lists = self.rounds([case], 15)[case]
