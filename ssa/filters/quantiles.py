@@ -70,7 +70,7 @@ def _share_below(
 
     if isinstance(noise, Gaussian):
         mean, deviation = noise.mean.item(index), math.sqrt(noise.covariance.item(index, index))
-        return float(weights.dot(ndtr((errors - mean) / deviation)))
+        return float(weights.dot(ndtr((errors - mean if mean else errors) / deviation)))
     draws = sorted_draws(noise)[index]
     under, up_to = (weights.dot(draws.searchsorted(errors, side)) for side in ("left", "right"))
     # A discrete noise can tie with the reading. A random place among the ties keeps z normal.

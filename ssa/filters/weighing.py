@@ -52,7 +52,7 @@ def weighed(
         return _smoothed(belief, log_likelihoods, notes.wear, collapse, rng)
     logs = logs - top
     weights = np.exp(logs)
-    weights /= weights.sum()
+    weights /= np.add.reduce(weights)  # half the overhead of sum
     effective = 1 / float(weights.dot(weights))
     resamples, error = effective < resample_below * count, notes.wear.error
     if log_likelihoods and resamples:

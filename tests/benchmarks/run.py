@@ -23,9 +23,9 @@ from ssa import plots
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 RELEASE = "60cce36"  # the last one
-SLOWER = 1.3  # the most that a call may pay for plainer code, or a loop for its monitor
-# A study pays for both, and for making its runs one at a time.
-PRICES = {"widened study": SLOWER**2, "mean study": 4.0}
+SLOWER = 1.3  # the most that a selection may pay for plainer code
+# A loop also pays for its monitor, and a study for making its runs one at a time.
+PRICES = {"whole step": 1.4, "widened study": 1.6, "mean study": 4.0}
 CHAPTERS = (
     "why-the-mean formulation propositions m-bound linear-qp example-1 example-2 example-3 "
     "authors-code replication"

@@ -207,7 +207,8 @@ class ModelFunction:
             plain = plain or partial(self, now=now, size=size)
             answers = [plain(*trial) for trial in _trials(_columns(arguments))]
             return np.array(answers, dtype=kind).T.reshape(-1, *shape)
-        outputs = program(*arguments, np.array([now["time"]], float))
+        rows = [x[i] for x in arguments for i in range(len(x))]
+        outputs = program.run(*rows, np.float64(now["time"]))
         values = np.empty((len(outputs), *shape), dtype=kind)
         for index, output in enumerate(outputs):
             values[index] = output
