@@ -216,7 +216,7 @@ def cell_of(estimate: Estimate, spec: str = "", sign: str = "") -> str:
     if not spec:
         width = upper - lower
         digits = max(1 - math.floor(math.log10(width)), 0) if 0 < width < math.inf else math.inf
-        spec = f"{sign},.{digits}f" if digits < 7 and abs(value) < 1e9 else f"{sign}.4g"
+        spec = f"{sign}z,.{digits}f" if digits < 7 and abs(value) < 1e9 else f"{sign}.4g"
     interval = "" if math.isnan(lower) else f"\n({lower:{spec}} to {upper:{spec}})"
     return f"{value:{spec}}{interval}"
 

@@ -1,5 +1,6 @@
 """Numbers with 95% confidence intervals."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +52,8 @@ class Estimate:
     def __format__(self, spec: str) -> str:
         if np.ndim(self.value):
             return "\n".join(f"step {k}: {self[k]:{spec}}" for k in range(len(self.value)))
-        spec = spec or ".4g"
+        # With "z", what rounds to zero has no minus sign, which mere rounding error could flip.
+        spec = re.sub(r"^(.?[<>=^])?[-+ ]?", r"\g<0>z", spec.replace("z", "") or ".4g", count=1)
         if np.isnan(self.value):
             text = "no value"
         elif np.isnan(self.lower):

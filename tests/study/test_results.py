@@ -228,3 +228,9 @@ def test_saving_names_the_users_path_and_keeps_a_files_mode(tmp_path):
     mode = path.stat().st_mode
     study.save(path)
     assert path.stat().st_mode == mode and [*tmp_path.iterdir()] == [path]
+
+
+def test_what_rounds_to_zero_shows_no_minus_sign():
+    gap = ssa.Estimate(value=-1e-13, lower=-0.7, upper=0.2, runs=9, stopped=0)
+    assert (f"{gap:+.0f}", f"{gap:>3.0f}") == ("+0 (-1 to +0)", "  0 ( -1 to   0)")
+    assert f"{gap:z.0%}" == "0% (-70% to 20%)"
