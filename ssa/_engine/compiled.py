@@ -12,7 +12,7 @@ from ssa._engine.kernels.source import Blueprint, source
 from ssa._engine.kernels.statements import slots_of
 from ssa._engine.tracing.tape import Tape
 
-# In operations of the model. Starting a thread takes about as long as the smaller figure; the
+# In operations of the model. Waking a thread takes about as long as the smaller figure; the
 # larger one keeps each call short enough for progress and Ctrl-C to get through.
 _LEAST_SHARE = 30_000_000
 _LARGEST_SHARE = 2_000_000_000

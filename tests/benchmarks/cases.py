@@ -11,6 +11,7 @@ import sys
 import tempfile
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -77,6 +78,11 @@ def whole_step():
         filter.update(ahead, ahead.states[0, 0], rng=rng)
 
     return each_belief(step)
+
+
+def one_page(belief, rng):
+    with suppress(ssa.InfeasibleError):  # it has no fallback, and has done all its work by then
+        ssa.algorithm.select(PROBLEM, belief, alpha=0.1, delta=0.01, rng=rng)
 
 
 def unaudited():
@@ -199,12 +205,7 @@ CASES = {
     "draws": lambda: each_belief(lambda belief, rng: rivals.draw(belief.states, rng)),
     "evaluate, one thread": lambda: each_belief(selector().evaluate, threads=1),
     "roll_out, one thread": lambda: each_belief(selector().roll_out, threads=1),
-    "one page": lambda: each_belief(
-        partial(
-            ssa.algorithm.select, replace(PROBLEM, state_constraint=None), alpha=0.1, delta=0.01
-        ),
-        usual_beliefs()[10::60],
-    ),
+    "one page": lambda: each_belief(one_page, usual_beliefs()[10::60]),
     "whole step": whole_step,
     "kappa_2": kappa_2,
     "matrices": lambda: each_belief(selector(models.with_matrices()).select),

@@ -241,7 +241,7 @@ def methods(bench):
     field = {
         "Mean": "mean",
         "As printed": "independent",
-        "As printed, by `ssa.algorithm`": "one page",
+        "As printed, by `ssa.algorithm`, which sets $M = 133$": "one page",
         "Shared samples": "select",
         "Widened candidates": "widened",
         "Inflated obstacle": "inflated",
