@@ -20,6 +20,7 @@ from ssa._engine.tracing.symbols import (
     Symbol,
     cast,
     compute,
+    doubtful,
     kinds_of,
     name_of,
     require_small,
@@ -294,7 +295,12 @@ def _norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = Fal
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
     a = call(np.copy, a) if low is None else call(np.maximum, a, low)
-    return a if high is None else call(np.minimum, a, high)
+    a = a if high is None else call(np.minimum, a, high)
+    if low is None or high is None:
+        return a
+    # Which of two equal zeros NumPy keeps depends on the shape of the bounds.
+    bounds = [span(x) for bound in (low, high) for x in _array(bound).cells.flat]
+    return _each(doubtful, _array(a).cells) if any(x.low <= 0 <= x.high for x in bounds) else a
 
 
 def _where(condition: Any, a: Any, b: Any) -> Any:

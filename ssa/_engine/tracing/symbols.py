@@ -198,7 +198,7 @@ def compute(plain: Callable[..., Any], *operands: Any) -> Any:
         result = _simplified(rule, *operands) if tape.simplify else None
         result = _record(rule, *operands) if result is None else result
     if _WHOLE & set(kinds):
-        result = _as_integer(rule, Symbol(tape, result.ref, kinds), operands[-1])
+        result = _as_integer(rule, Symbol(tape, result.ref, kinds), operands)
     if (float in kinds or int in kinds) and plain in _FAULTS:
         _note_fault(plain, kinds, result, operands)
     return cast(result, kinds) if kinds[0] in _TRUTHS else Symbol(tape, result.ref, kinds)
@@ -217,16 +217,29 @@ def unsigned(value: Any) -> Any:
     return _record("unsigned", value) if isinstance(value, Symbol) else value + 0.0
 
 
-def _as_integer(rule: Any, result: Symbol, last: Any) -> Any:
-    """The result of an operation on integers. `last` is its last operand."""
+def doubtful(value: Any) -> Any:
+    """The value, whose sign is unknown if it is a zero."""
+    is_float = isinstance(value, Symbol) and np.float64 in value.kinds
+    return Symbol(value.tape, _record("doubtful", value).ref, value.kinds) if is_float else value
+
+
+def _as_integer(rule: Any, result: Symbol, operands: tuple[Any, ...]) -> Any:
+    """The result of an operation on integers, or on what `max(x, 0)` may have made one."""
+    last, is_whole = operands[-1], result.kinds[0] in _WHOLE
     if rule in ("add", "subtract", "multiply", "power"):
         require_small(result)
     if np.int64 in result.kinds and rule in ("floor_divide", "remainder", "fmod"):
         if span(last).low <= 0 <= span(last).high:
             raise Untraceable("it divides by an integer that may be 0")
-    if result.kinds[0] in _WHOLE and rule == "remainder" and span(last).low > 0:
+    if is_whole and rule == "remainder" and span(last).low > 0:
         result = _record("minimum", result, last - 1)  # so that it can serve as an index
-    return result if rule in ("add", "subtract", "minimum", "maximum") else unsigned(result)
+    if rule in ("add", "subtract", "minimum", "maximum"):
+        return result
+    if is_whole or rule == "absolute":
+        return unsigned(result)
+    if rule in ("multiply", "power", "floor") and all(span(x).low >= 0 for x in operands):
+        return result
+    return _record("doubtful", result)
 
 
 def _note_fault(plain: Any, kinds: Kinds, result: Symbol, operands: tuple[Any, ...]) -> None:
@@ -250,11 +263,13 @@ def _power(plain: Any, kinds: Kinds, base: Any, exponent: Any) -> Any:
     if known in (2, 3, 4) and (type(exponent) is int or base.tape.simplify):
         return reduce(operator.mul, [base] * int(known))
     if known == 0.5:
-        # On arrays NumPy takes the root, and on single numbers C's pow. They differ at -inf.
+        # On arrays NumPy takes the root, and on single numbers C's pow. They differ in two places.
         root = np.sqrt(base)
-        if plain is np.power or span(base).low > -math.inf:
+        if plain is np.power:
             return root
-        return where(base == -math.inf, np.float64(np.inf), root)
+        if span(base).low > -math.inf:
+            return unsigned(root)
+        return where(base == -math.inf, np.float64(np.inf), unsigned(root))
     return _record("power", base, exponent)
 
 

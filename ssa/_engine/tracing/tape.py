@@ -11,7 +11,8 @@ from ssa._support.checks import Array
 
 MAX_NODES = 20_000  # a longer program takes too long to compile
 MAX_BRANCHES = 64  # on one path; more is taken for a loop on the state
-_SEE_SIGN = {"divide", "floor_divide", "copysign", "power", "arctan2"}  # they tell -0.0 from 0.0
+# The operands in which -0.0 and 0.0 give different answers.
+_SEES_SIGN = {"divide": [1], "floor_divide": [1], "copysign": [1], "power": [0], "arctan2": [0, 1]}
 
 
 class Untraceable(Exception):
@@ -104,7 +105,7 @@ class Tape:
             low, high = getattr(np, operation)([a, b]).tolist()
             return Span(low, high, nan)
         return {
-            **dict.fromkeys(("real", "unsigned"), spans[0]),
+            **dict.fromkeys(("real", "unsigned", "doubtful"), spans[0]),
             **dict.fromkeys(("sin", "cos", "tanh", "sign"), Span(-1, 1)),
             **dict.fromkeys(("sqrt", "hypot"), Span(0, inf)),
             "exp": Span(0, 1e305 if b < 700 else inf),
@@ -156,19 +157,25 @@ class Tape:
         return min if (value(yes), value(no)) == (smaller, larger) else None
 
     def program(self, outputs: list[int]) -> Program:
-        """Only what the outputs need."""
-        needed, live = set(outputs), []
+        """Only what the outputs need. None of them may depend on the sign of a doubtful zero."""
+        needed, signed, live = set(outputs), set[int](), []
         for ref, (operation, *operands) in reversed(list(enumerate(self.nodes, self.inputs))):
             if ref in needed:
                 static = [operands.pop()] if operation == "take" else []
                 live.append((ref, operation, operands, static))
                 needed.update(operands)
+                if operation == "doubtful" and ref in signed:
+                    raise Untraceable("it depends on the sign of a zero from min, max or np.clip")
+                seen = [operands[i] for i in _SEES_SIGN.get(operation, ())]
+                for each in operands if ref in signed else seen:
+                    if self.span(each).low <= 0 <= self.span(each).high:
+                        signed.add(each)
         kept = sorted((ref for ref in needed if ref < 0), reverse=True)
         place = {ref: -1 - i for i, ref in enumerate(kept)} | {i: i for i in range(self.inputs)}
-        sees_sign = any(operation in _SEE_SIGN for _, operation, *_ in live)
+        sees_sign = any(operation in _SEES_SIGN for _, operation, *_ in live)
         nodes: list[tuple[Any, ...]] = []
         for ref, operation, operands, static in reversed(live):
-            if operation == "unsigned" and not sees_sign:
+            if operation == "doubtful" or (operation == "unsigned" and not sees_sign):
                 place[ref] = place[operands[0]]
             else:
                 place[ref] = self.inputs + len(nodes)

@@ -60,7 +60,7 @@ TRACED = [
         max(a / b, 0) ;; max(0, a / b) ;; b / max(a, 1e-3) ;; max(v, key=abs)
         math.sqrt(max(a, 0)) ;; np.sqrt([max(h, 0) for h in v]) ;; math.copysign(1, -time)
         1 / (-1 * (a > 0)) ;; 1 / (a + 0) ;; math.copysign(1, round(a)) ;; math.atan2(int(a), -1)
-        np.arctan2(-np.ones(3) @ np.maximum(v, 0), -1) ;; math.atan2(-max(0, a), -1)
+        np.arctan2(-np.ones(3) @ np.maximum(v, 0), -1)
         np.sin(np.array([round(a), b], float)) ;; 0.1 * round(a / 0.1) ;; min(1.0, round(a)) * b
         1 / np.clip(a, -1, 1) ;; 1 / np.clip(v, 0, None) ;; 1 / (1 + np.clip(v, 0, 1))
         max(a > 0, b > 0) ;; max(a > 0, 0.5) ;; sorted(v) ;; sum(v) ;; sum(h * h for h in v)
@@ -155,7 +155,9 @@ OTHERS = [
         math.floor(a) == (b > 0) ;; np.linalg.norm([math.ceil(a), b]) ;; np.sin([round(a), b])
         np.array([int(a), b]) / 0.0 ;; np.exp(np.append(v, round(a))) ;; np.sin(max(round(a), b))
         np.sin([min(0.5, int(a)), b]) ;; max(round(a), b) * max(round(a), b) * 1.0
-        np.sin([max(-1.0, min(1.0, round(a))), b])
+        np.sin([max(-1.0, min(1.0, round(a))), b]) ;; math.atan2(-max(0, a), -1)
+        1 / np.clip(a, 0, 1) ;; np.arctan2(np.clip(v, -1, 0), -1) ;; 1 / np.clip(v, 0, w)
+        math.atan2(-max(a, 0), -1)
         np.sin(v + [round(a), b, 1]) ;; np.sin(max(b, 1) * round(a))
         (a > 0) is (b > 0) ;; max(a, b) is a ;; (a > 0) is np.True_ ;; 1 / float(a).real
         time & 1 ;; time << 1 ;; ~time ;; (time * 1103515245123 + 12345) % 97 ;; KNOTS[time - 1]

@@ -21,8 +21,6 @@ EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, 0.1, 0.3, 2.5, -1.5, n
 EDGES += [1e-200, 1e17, 1e200, -1e200]
 EXACT = {"negative", "absolute", "real", "where", "minimum", "maximum", "floor", "ceil", "rint"}
 EXACT |= {"trunc", "sign", "unsigned", "copysign", "take"}
-# The operands in which -0.0 and 0.0 give different answers.
-SEES_SIGN = {"divide": [1], "floor_divide": [1], "copysign": [1], "power": [0], "arctan2": [0, 1]}
 SUMS = r"@|dot|inner|sum|mean|var|std"  # NumPy is free to choose their order
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -63,14 +61,6 @@ def adds_opposite_infinities(program, inputs):
     terms = [ref for operation, *refs in nodes if operation == "add" for ref in refs]
     pairs = values_of(terms, program, inputs).reshape(-1, 2)
     return (np.isinf(pairs[:, 0]) & (pairs[:, 0] == -pairs[:, 1])).any()
-
-
-def sees_the_sign_of_a_zero(program, inputs):
-    """Where `max` or `np.clip` meets two zeros, a trace may keep the other one."""
-    nodes = program.structure.nodes
-    seen = [refs[i] for operation, *refs in nodes for i in SEES_SIGN.get(operation, ())]
-    computed = [ref for ref in seen if ref >= 0]
-    return (values_of(computed, program, inputs) == 0).any()
 
 
 def shaken(program, inputs, rng):
@@ -116,8 +106,6 @@ def compare(body, rng, count, *, forgive_rounding=False):
             if agree(found, expected):
                 continue
             if forgive_rounding:
-                if sees_the_sign_of_a_zero(program, point):
-                    continue
                 if re.search(SUMS, body) and adds_opposite_infinities(program, point):
                     continue
                 if not all(agree(shaken(program, point, rng), traced) for _ in range(40)):
