@@ -1,10 +1,10 @@
 """Search, then certify. This selector is ours, not the paper's.
 
-It looks for *offsets* of the told state, one for each stage. `policy` predicts what they do, with
-noise and feedback, and `courses` without. `limits` turns each constraint into a tightened bound
-on a course, and `steering` finds the offsets that move the inputs. `proposal` lowers the
-`objective` by one quadratic `program`, and `rounds` repeats that until the offsets settle.
-`budget` sizes their test, and `selector` runs it.
+The search plans the *inputs*, on `nominal` trajectories that a `regulator` tracks. `limits` turns
+each constraint into a back-off, and `proposal` lowers the `objective` by a quadratic `program`.
+`telling` then finds the *offsets* of the told state that give those inputs, and `policy` predicts
+what they do under noise. `rounds` repeats this from a `start`, and `selector` runs the tests that
+`budget` sizes.
 """
 
 from ssa.selection.search.selector import SearchSelector

@@ -19,11 +19,12 @@ ATTEMPTS = 3  # tests in one selection, each with its share of delta
 # So a test takes some samples, but no fewer or more than would see these numbers of violations.
 _LARGEST = 80_000, (40, 800)  # for stage 1, which concerns the input that is applied
 _SMALLEST = 3_000, (12, 30)  # for late stages, which keep slack anyway for the next step's sake
-_FEWEST = 300  # samples: fewer would save no time
-_USUAL_DELTA = 0.01  # for which those sizes hold
-_USUAL_EPSILON = 0.1  # with no constraint it still sets the samples, which estimate the cost
+DELTA = 0.01  # the default, for which those sizes hold
+PILOT = 256  # samples: enough for a mean and a deviation. No test has fewer.
 _FALSE_ALARM = 0.002  # the chance that a stage fails its test, if its risk is the one aimed at
-_TOLERANCE = 0.03  # in deviations: so small a shortfall does not call for a larger test
+_PILOT_ERROR = 0.1  # in deviations: about two standard errors of a pilot's back-off
+_RAMP = 3  # the stages over which the margin grows to that of the smallest test
+HAIR = 0.02  # in deviations: what the search leaves for its own small errors
 
 
 def deviations_for(risk: Array | float) -> Array:
@@ -49,11 +50,11 @@ class Budget:
     def __init__(self, epsilons: tuple[float, ...], delta: float) -> None:
         from scipy.special import gammaincinv
 
-        risks, constraints = epsilons or (_USUAL_EPSILON,), len(epsilons)
+        risks, constraints = epsilons or (0.1,), len(epsilons)  # with none, samples give the cost
         epsilon = min(risks)
-        stricter = max(math.log(delta / ATTEMPTS) / math.log(_USUAL_DELTA / ATTEMPTS), 1)
+        stricter = max(math.log(delta / ATTEMPTS) / math.log(DELTA / ATTEMPTS), 1)
         largest, smallest = (
-            max(round(stricter * np.clip(samples * epsilon, *violations) / epsilon), _FEWEST)
+            max(round(stricter * np.clip(samples * epsilon, *violations) / epsilon), PILOT)
             for samples, violations in (_LARGEST, _SMALLEST)
         )
         if largest > checks.MAX_SAMPLES:
@@ -73,14 +74,13 @@ class Budget:
         self.levels = np.transpose(levels)
         self.distances = deviations_for(self.levels)
 
-    def rungs(self, stages: int) -> Array:
-        """The test that each stage aims at. Two rungs down, a test takes twice the slack."""
-        return np.minimum(2 * np.arange(stages), len(self.tests) - 1)
+    def margins(self, stages: int) -> Array:
+        """The deviations that each stage keeps beyond what the largest test needs: (K, stages)."""
+        most = self.distances[:, -1:] - self.distances[:, :1] + _PILOT_ERROR
+        return most * np.minimum(np.arange(stages) / _RAMP, 1)
 
-    def tests_for(self, slacks: Array) -> list[SampledTest]:
-        """For each stage, the smallest test that it should pass with these slacks, shape (K, N)."""
-        slacks = slacks + _TOLERANCE
-        # A shortfall counts twice, since it leaves the pilot's own error less room.
-        distances = self.distances[:, self.rungs(slacks.shape[1])] + np.minimum(slacks, 2 * slacks)
-        passes = (distances[:, None] >= self.distances[:, 1:, None]).all(axis=0)
-        return [self.tests[rung] for rung in np.sum(passes, axis=0)]
+    def tests_for(self, spare: Array) -> list[SampledTest]:
+        """For each stage, the smallest test that so many spare deviations, shape (K, N), pass."""
+        reached = self.distances[:, :1] + spare - _PILOT_ERROR
+        passes = (reached[:, None] >= self.distances[:, 1:, None]).all(axis=0)
+        return [self.tests[rung] for rung in passes.sum(axis=0)]

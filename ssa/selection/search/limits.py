@@ -1,10 +1,10 @@
-"""Turn a chance constraint into a tightened bound on a course, with the scatter of a pilot.
+"""Tighten a chance constraint into a bound on nominal trajectories, with a pilot's samples.
 
-A limit gives each course its *slack*, in deviations: shape (clauses, stages, P). Where that is not
-negative, the risk should be at most the level that is aimed at. Nothing here certifies.
+A limit gives each trajectory its *slack* g - b, in deviations: shape (clauses, comparisons, view, P). Where that
+is not negative, the risk should be at most the one that is aimed at. Nothing here certifies.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,132 +13,145 @@ from ssa._engine.tracing.program import Program
 from ssa._support.checks import Array
 from ssa.problem import Constraint
 from ssa.selection.search.budget import deviations_for
-from ssa.selection.search.courses import Courses, before_each_step
+from ssa.selection.search.nominal import Trajectories, finite
 from ssa.selection.search.policy import Paths
+from ssa.selection.search.telling import SMALL, Probe
 from ssa.selection.situation import Situation
 
 FAR = 1e15  # the slack of what is infinitely true
-_ROUNDING = 1e-8  # of a distance's size: the least deviation, so that exact bounds keep a hair
+SLOWEST = 10  # stages: the longest reaction time that counts; by then the spread has settled
+ROOM = 2.4  # deviations that a plant which reacts slowly keeps, whatever epsilon is
+_SLOW = 7
 _COUNTABLE = 0.05  # the least risk that a pilot can count
-_DOUBT, _DOUBT_IF_LARGE = 1.5, 0.5  # how far a pilot's quantile is doubted, in standard errors
-_BIAS = 0.5  # in deviations: a course so far from its samples' mean does not stand for them
-_STAND_INS = 32  # the samples that then do
+_DOUBT = 1.5
+_DOUBT2 = 0.5
+_FENCE = 3.0  # Tukey's, in interquartile ranges: a sample beyond it is a jump, not normal noise
+_WHOLE = 1
 
 
-class Aim(NamedTuple):
-    """What a limit is made from."""
+@dataclass
+class Requirement:
+    """One constraint, and what is asked of it."""
 
     situation: Situation
     constraint: Constraint
-    course: Courses
-    pilot: Paths  # with the same offsets as the course
-    levels: Array  # for each stage of the view, the risk to aim at
-    caution: Array  # and some deviations more
-
-    def arguments(self, paths: Courses | Paths) -> list[Array]:
-        if self.constraint.arguments == ("x", "u"):
-            return [before_each_step(paths.starts, paths.states), paths.inputs]
-        return [paths.states if self.constraint.kind == "state" else paths.inputs]
-
-    def scatters(self) -> list[Array]:
-        """The pilot's arguments less the course's. After the pilot's last stage, they stay."""
-        pairs = zip(self.arguments(self.pilot), self.arguments(self.course), strict=True)
-        return [(x - own[:, : x.shape[1]])[:, self.piloted] for x, own in pairs]
-
-    @property
-    def piloted(self) -> Array:
-        return np.minimum(np.arange(len(self.levels)), self.pilot.states.shape[1] - 1)
+    nominal: Trajectories  # of the offsets that the pilot took
+    risk: float  # the most that passes the largest test
+    margins: Array  # for each stage of the view: the deviations that it keeps beyond that
+    caution: Array  # for each stage up to N: more deviations, which a failed test called for
+    reaction: int  # the stages that an input takes to move it
+    room: float
 
     @property
     def stages(self) -> range:
         first = int(self.constraint.kind == "state")
-        return range(first, first + len(self.levels))
+        return range(first, first + len(self.margins))
+
+    def arguments(self, paths: Trajectories | Paths) -> list[Array]:
+        if self.constraint.arguments == ("x", "u"):
+            return [paths.before, paths.inputs]
+        return [paths.states if self.constraint.kind == "state" else paths.inputs]
 
 
-def limit_of(aim: Aim, seen: Array) -> "Limit | None":
+def limit_of(asked: Requirement, pilot: Paths, probe: Probe) -> "Limit | None":
     """None for an input constraint that all the inputs `seen` keep: the controller sees to it."""
-    situation, name, known = aim.situation, aim.constraint.name, None
-    if aim.constraint.arguments == ("u",) and not situation.functions[name].varies:
-        known = seen[:, None, np.isfinite(seen).all(axis=0)]
+    situation, name, known = asked.situation, asked.constraint.name, None
+    if asked.constraint.arguments == ("u",) and not situation.functions[name].varies:
+        known = probe.seen[:, None, np.isfinite(probe.seen).all(axis=0)]
         if known.size and situation.batch(name, 0, known).all():
             return None
-    programs = situation.programs(name, aim.stages)
+    programs = situation.programs(name, asked.stages)
     measurable = [each for each in programs if each and has_distances(each)]
-    return _Distances(aim, measurable, known) if len(measurable) == len(programs) else _Counts(aim)
+    if len(measurable) < len(programs):
+        return _Counts(asked, pilot)
+    return _Distances(asked, pilot, measurable, known)
 
 
 class _Distances:
-    """Each comparison in the predicate must hold by a back-off."""
+    """Each comparison in the predicate must hold by a back-off.
 
-    def __init__(self, aim: Aim, programs: list[Program], seen: Array | None) -> None:
-        self._aim, self._programs, self._scatters = aim, programs, list[Array]()
+    The arrays start with the axes (clauses, comparisons, stages). Every clause must hold, and one
+    holds if any of its comparisons does.
+    """
+
+    def __init__(
+        self, asked: Requirement, pilot: Paths, programs: list[Program], seen: Array | None
+    ) -> None:
+        self._asked, self._programs = asked, programs
         self._shape: tuple[int, ...] = 1, 1
-        self._own = self._nearest(aim.course)[..., 0]
-        self._shape = self._own.shape[:2]
+        self._nominal = self._measure(asked.arguments(asked.nominal))[..., 0]
+        self._shape = self._nominal.shape[:2]
         # A bound that the controller's own saturation keeps needs no back-off.
         self._at_risk = True if seen is None else (self._measure([seen]) < 0).any(axis=3)
-        self._least = _ROUNDING * np.abs(_finite(self._own)).max(axis=2, keepdims=True)
-        samples = self._measure(aim.arguments(aim.pilot))
-        mean, deviation = self._moments(samples)
-        unit = np.sqrt(np.square(deviation).mean(axis=2, keepdims=True))
-        self._unit = np.where(unit > 0, unit, 1.0)[..., None]
-        bias = np.abs(self._own[..., : mean.shape[2]] - mean)
-        if (bias > _BIAS * deviation.max(axis=2, keepdims=True)).any():
-            self._scatters = [x[..., None, :_STAND_INS] for x in aim.scatters()]
-            self._own = self._nearest(aim.course)[..., 0]
-        self._back_off = self._back_offs(samples, mean, deviation, _DOUBT)[:, :, aim.piloted, None]
+        # The least deviation, so that a bound with no noise on it is not lost to rounding.
+        self._least = SMALL**2 * np.abs(finite(self._nominal)).max(axis=2, keepdims=True)
+        self._gaps, self._deviations = self._fit(pilot, _DOUBT)
+        self._unit = _unit_of(self._deviations)
+        self.horizon = asked.situation.model.horizon
 
-    def slack(self, courses: Courses) -> Array:
-        values = (self._nearest(courses) - self._back_off) / self._unit
-        return np.fmin(np.fmax(values.max(axis=1), -FAR), FAR)
+    def slack(self, trajectories: Trajectories) -> Array:
+        values = self._measure(self._asked.arguments(trajectories)) - self._tested[..., None]
+        return np.fmin(np.fmax(values / self._unit[..., None], -FAR), FAR)
+
+    def spare(self, slack: Array) -> Array:
+        """For one trajectory, up to stage N: its deviations beyond what the largest test needs."""
+        N = len(self._asked.caution)
+        spare = slack[:, :, :N, 0] * self._unit + self._tested[:, :, :N] - self._needed
+        return (spare / np.where(self._deviations > 0, self._deviations, SMALL * self._unit)[:, :, :N]).max(axis=1).min(axis=0)
+
+    def is_close(self) -> bool:
+        spare = self._nominal[:, :, 0] - self._gaps[:, :, 0] - self._deviations[:, :, 0]
+        return bool(spare.max(axis=1).min() < 0)
 
     def refine(self, pilot: Paths) -> None:
-        """Take the first stage's back-offs from this larger pilot."""
-        samples = self._measure(self._aim.arguments(pilot))
-        self._back_off[:, :, 0] = self._back_offs(samples, *self._moments(samples), _DOUBT_IF_LARGE)
+        """Take the first back-offs from this larger pilot."""
+        stages = pilot.states.shape[1]
+        self._gaps[:, :, :stages], self._deviations[:, :, :stages] = self._fit(pilot, _DOUBT2)
 
-    def _moments(self, samples: Array) -> tuple[Array, Array]:
-        mean = samples.sum(axis=3) / samples.shape[3]
-        centred = samples - mean[..., None]
-        deviation = np.sqrt(np.vecdot(centred, centred) / samples.shape[3])
-        return mean, np.maximum(_finite(deviation), self._least)
+    def keep(self, earlier) -> None:
+        """Those that the real loop will keep, as it plans anew; and those that the test needs."""
+        asked, N = self._asked, len(self._asked.caution)
+        gaps, deviations = self._gaps, self._deviations
+        if isinstance(earlier, _Distances):
+            gaps[:, :, :N] = np.maximum(gaps[:, :, :N], earlier._gaps[:, :, :N])
+        # What the noise does within the reaction time cannot be undone, so keep room for it.
+        stages = np.arange(len(asked.margins))
+        k = np.minimum(stages, asked.reaction)
+        room = ROOM * np.minimum(k / _SLOW, 1) - deviations_for(asked.risk)
+        learnt = asked.room * np.minimum(stages / 2, 1)
+        usual = np.maximum(gaps[:, :, :1], gaps[:, :, k] + room * deviations[:, :, k])
+        usual += learnt * deviations[:, :, k]
+        self._needed = (gaps[:, :, :N] + asked.caution * deviations[:, :, :N]) * self._at_risk
+        tested = usual.copy()
+        tested[:, :, :N] = np.maximum(usual[:, :, :N], self._needed + asked.margins[:N] * deviations[:, :, :N])
+        self._tested = tested * self._at_risk
+        self.ease = (tested - usual) * self._at_risk / self._unit
+        least = gaps[:, :, k].copy()
+        least[:, :, :N] = self._needed
+        self.give = np.maximum(asked.margins, ((tested - least) / self._unit).min(axis=(0, 1)) * (stages > 0))
 
-    def _back_offs(self, samples: Array, mean: Array, deviation: Array, doubt: float) -> Array:
-        """From the course to the quantile of each distance."""
+    def _fit(self, pilot: Paths, doubt) -> tuple[Array, Array]:
+        """How far each distance's quantile lies under its nominal value; and its deviation."""
+        samples, risk = self._measure(self._asked.arguments(pilot)), self._asked.risk
         (*_, stages, M), ordered = samples.shape, np.sort(samples)
-        levels, each = self._aim.levels[:stages], np.arange(stages)
-        # A normal's quantile, moved to within `doubt` standard errors of the samples' own.
-        rank, wanted = levels * M, deviations_for(levels)
-        error = doubt * np.sqrt(rank)
-        low, high = np.maximum(rank - error, 0).astype(int), (rank + error).astype(int)
-        least = np.where(low > 0, ordered[:, :, each, low], -np.inf)
-        most = ordered[:, :, each, np.minimum(high, M - 1)]
-        quantile = np.minimum(np.maximum(mean - wanted * deviation, least), most)
-        if self._shape != (1, 1):
-            # The whole fails more often than one of its clauses, and at a corner less often.
-            ranks = (np.maximum(levels, _COUNTABLE) * M).astype(int)
-            whole = np.sort((samples / self._unit).max(axis=1).min(axis=0))[each, ranks]
-            parts = (ordered[:, :, each, ranks] / self._unit[..., 0]).max(axis=1).min(axis=0)
-            countable = deviations_for(_COUNTABLE)  # further out, the same factor takes less
-            shift = _finite(parts - whole) * countable / np.maximum(wanted, countable)
-            quantile -= shift * self._unit[..., 0]
-        quantile -= self._aim.caution[:stages] * deviation + self._least
-        return _finite(self._own[..., :stages] - quantile) * self._at_risk
+        mean, deviations = _normal_fit(ordered)
+        deviations = np.maximum(finite(deviations), self._least)
 
-    def _nearest(self, courses: Courses) -> Array:
-        """The distances of the courses, or the least among their stand-ins."""
-        arguments = self._aim.arguments(courses)
-        if not self._scatters:
-            return self._measure(arguments)
-        points = [x[..., None] + each for x, each in zip(arguments, self._scatters, strict=True)]
-        values = self._measure([x.reshape(*x.shape[:2], -1) for x in points])
-        return values.reshape(*self._shape, *points[0].shape[1:]).min(axis=4)
+        # The normal's quantile, moved to within a standard error of the samples' own.
+        rank, error = risk * M, doubt * (risk * M) ** 0.5
+        quantiles = mean - deviations_for(risk) * deviations
+        quantiles = np.minimum(quantiles, ordered[..., min(int(rank + error), M - 1)])
+        if rank - error >= 1:
+            quantiles = np.maximum(quantiles, ordered[..., int(rank - error)])
+        if _WHOLE and self._shape != (1, 1):
+            quantiles -= _for_the_whole(samples, ordered, _unit_of(deviations), risk)
+        return finite(self._nominal[..., :stages] - quantiles) + self._least, deviations
 
     def _measure(self, arguments: list[Array]) -> Array:
-        """The distances, shape (clauses, comparisons, stages, P)."""
+        """The distances g, shape (clauses, comparisons, stages, P)."""
         rows, programs = [row for x in arguments for row in x], self._programs
-        times = np.arange(len(rows[0]), dtype=float)[:, None]
-        times += self._aim.situation.time + self._aim.stages.start
+        first = self._asked.situation.time + self._asked.stages.start
+        times = np.arange(first, first + len(rows[0]), dtype=float)[:, None]
         if len(programs) == 1:
             return distances(programs[0], rows, times)
         found = [distances(programs[k], [x[k] for x in rows], at) for k, at in enumerate(times)]
@@ -151,29 +164,66 @@ class _Distances:
         return values
 
 
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
+def _normal_fit(ordered: Array) -> tuple[Array, Array]:
+    """The mean and the deviation of sorted samples, without their rare jumps."""
+    M = ordered.shape[-1]
+    low, high = ordered[..., M // 4, None], ordered[..., -1 - M // 4, None]
+    fence = _FENCE * (high - low)
+    bulk = ordered.clip(low - fence, high + fence)
+    mean = bulk.sum(axis=-1) / M
+    bulk -= mean[..., None]
+    return mean, np.sqrt(np.vecdot(bulk, bulk) / M)
+
+
+def _unit_of(deviations: Array) -> Array:
+    """One deviation for all stages, so that their shortfalls can be set against each other."""
+    unit = np.sqrt(np.vecdot(deviations, deviations) / deviations.shape[-1])[..., None]
+    return np.where(unit > 0, unit, 1.0)
+
+
+def _for_the_whole(samples: Array, ordered: Array, unit: Array, risk: float) -> Array:
+    """More back-off, as the whole fails more often than one clause. At a corner it is less."""
+    rank = int(max(risk, _COUNTABLE) * samples.shape[3])
+    whole = np.sort((samples / unit[..., None]).max(axis=1).min(axis=0))[:, rank]
+    parts = (ordered[..., rank] / unit).max(axis=1).min(axis=0)
+    # Further out in the tail, the same factor on the risk takes fewer deviations.
+    countable = deviations_for(_COUNTABLE)
+    return unit * finite(parts - whole) * countable / max(deviations_for(risk), countable)
 
 
 class _Counts:
-    """A black box has no distances. So lay the pilot's scatter around a course, and count."""
+    """A black box has no distances. So lay the pilot's scatter around a trajectory, and count."""
 
-    def __init__(self, aim: Aim) -> None:
+    def __init__(self, asked: Requirement, pilot: Paths) -> None:
         # A risk too small to count becomes a larger one of a wider scatter.
-        wanted, countable = deviations_for(aim.levels) + aim.caution, deviations_for(_COUNTABLE)
-        self._aim, self._wanted = aim, np.minimum(wanted, countable)[:, None]
-        self._scatters = [x * np.maximum(wanted / countable, 1)[:, None] for x in aim.scatters()]
+        wanted, countable = deviations_for(asked.risk) + asked.margins, deviations_for(_COUNTABLE)
+        wanted[: len(asked.caution)] += asked.caution
+        self.give, self.ease, self.horizon = asked.margins, np.zeros((1, 1, len(wanted))), len(asked.caution)
+        self._asked, self._wanted = asked, np.minimum(wanted, countable)[:, None]
+        k = np.minimum(np.arange(len(wanted)), pilot.states.shape[1] - 1)
+        widening = np.maximum(wanted / countable, 1)[:, None]
+        pairs = zip(asked.arguments(pilot), asked.arguments(asked.nominal), strict=True)
+        self._scatters = [(x[:, k] - own[:, k]) * widening for x, own in pairs]
 
-    def slack(self, courses: Courses) -> Array:
-        aim, M, kept = self._aim, self._scatters[0].shape[2], []
-        pairs = list(zip(aim.arguments(courses), self._scatters, strict=True))
-        for k, stage in enumerate(aim.stages):
-            points = [own[:, k, :, None] + scatter[:, k, None] for own, scatter in pairs]
-            kept.append(aim.situation.batch(aim.constraint.name, stage, *points)[0].sum(axis=1))
-        return (deviations_for((M - np.array(kept) + 0.5) / (M + 1)) - self._wanted)[None]
+    def slack(self, trajectories: Trajectories) -> Array:
+        asked, M, kept = self._asked, self._scatters[0].shape[2], []
+        pairs = list(zip(asked.arguments(trajectories), self._scatters, strict=True))
+        for k, stage in enumerate(asked.stages):
+            points = [x[:, k, :, None] + scatter[:, k, None] for x, scatter in pairs]
+            kept.append(asked.situation.batch(asked.constraint.name, stage, *points)[0].sum(axis=1))
+        return (deviations_for((M - np.array(kept) + 0.5) / (M + 1)) - self._wanted)[None, None]
+
+    def spare(self, slack):
+        return (slack[0, 0, :, 0] + self.give)[: self.horizon]
+
+    def keep(self, earlier):
+        pass
+
+    def is_close(self):
+        return False
 
     def refine(self, pilot: Paths) -> None:
-        """So many samples around every course would take too many calls."""
+        """So many samples around every trajectory would take too many calls."""
 
 
 Limit = _Distances | _Counts

@@ -1,32 +1,32 @@
-"""What the search minimises over the view, and a Gauss-Newton model of its curvature."""
+"""The objective J over the view, and a Gauss-Newton model of its curvature."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from ssa._support.checks import Array
-from ssa.selection.search.courses import Courses, before_each_step
+from ssa.selection.search.nominal import Trajectories
+from ssa.selection.search.regulator import Regulator, curvature
 from ssa.selection.situation import Situation
 
-_LATER_CHANGE = 0.3  # the weight of a change after the first stage, which is never applied
-_NEGLIGIBLE = 0.002  # a gain of this share of what a course costs above its cheapest stage
+LATER = 0.1  # the weight of a change after the first stage, which may never have to be applied
+_NEGLIGIBLE = 0.002  # a gain of this share of what a trajectory costs above its cheapest stage
 
 
 class Nearest:
     """The squared change of the inputs, each in a unit of its own."""
 
     def __init__(self, units: Array, view: int) -> None:
-        stages = np.where(np.arange(view) == 0, 1.0, _LATER_CHANGE)
-        self._weights = (stages / np.where(units > 0, units, 1.0)[:, None])[..., None]
+        stages = np.where(np.arange(view) == 0, 1.0, LATER)
+        self._weights = (np.sqrt(stages) / units[:, None])[..., None]
 
-    def __call__(self, courses: Courses) -> Array:
-        return np.square(courses.changes * self._weights).sum(axis=(0, 1))
+    def __call__(self, trajectories: Trajectories) -> Array:
+        return np.square(trajectories.changes * self._weights).sum(axis=(0, 1))
 
-    def negligible(self, course: Courses) -> float:
+    def negligible(self, trajectory: Trajectories) -> float:
         return 0.0
 
-    def curvature(self, course: Courses, slopes: Courses) -> Array:
+    def curvature(self, trajectory: Trajectories, slopes: Trajectories) -> Array:
         rows = (slopes.changes * self._weights).reshape(-1, slopes.changes.shape[2])
         return 2 * rows.T @ rows
 
@@ -34,56 +34,34 @@ class Nearest:
 class TotalCost:
     """The stage costs over the view; or, if it `ends`, those up to N and the terminal cost."""
 
-    def __init__(self, situation: Situation, view: int, discount: float, ends: bool) -> None:
-        self._situation, self._ends = situation, ends
-        self._stages = situation.model.horizon if ends else view
-        self._weights = discount ** np.arange(self._stages)
+    def __init__(self, situation: Situation, regulator: Regulator, ends: bool) -> None:
+        self._regulator, self._stages = regulator, situation.model.horizon if ends else None
+        self._terminal = partial(situation.batch, "terminal_cost", situation.model.horizon)
 
-    def __call__(self, courses: Courses) -> Array:
-        total, N = self._weights @ courses.costs[0, : self._stages], self._stages
-        if self._ends:
-            total += self._situation.batch("terminal_cost", N, courses.states[:, N - 1])[0]
+    def __call__(self, trajectories: Trajectories) -> Array:
+        total = trajectories.costs[0, : self._stages].sum(axis=0)
+        if self._stages:
+            total += self._terminal(trajectories.states[:, self._stages - 1])[0]
         return total
 
-    def negligible(self, course: Courses) -> float:
-        return _NEGLIGIBLE * (course.costs - course.costs.min()).sum()
+    def negligible(self, trajectory: Trajectories) -> float:
+        return _NEGLIGIBLE * (trajectory.costs - trajectory.costs.min()).sum()
 
-    def curvature(self, course: Courses, slopes: Courses) -> Array:
-        """The stage cost's curvature is taken at one point. For a quadratic cost that is exact."""
-        batch, size, N = self._situation.batch, len(course.states), self._stages
-        moves = np.concatenate([before_each_step(slopes.starts, slopes.states), slopes.inputs])
-        point = np.concatenate([course.starts, course.inputs[:, :1]])[:, 0, 0]
-        found = _along(
-            lambda z: batch("stage_cost", 0, z[:size], z[size:]),
-            point,
-            moves[:, :N] * np.sqrt(self._weights)[:, None],
-        )
-        if self._ends:
-            terminal = partial(batch, "terminal_cost", N)
-            found += _along(terminal, course.states[:, N - 1, 0], slopes.states[:, N - 1 : N])
-        return found
+    def curvature(self, trajectory: Trajectories, slopes: Trajectories) -> Array:
+        regulator, N = self._regulator, self._stages
+        moves = np.concatenate([slopes.before, slopes.inputs])
+        if N is None:
+            return _along(regulator.hessian + regulator.damping, moves)
+        terminal, _ = curvature(self._terminal, trajectory.states[:, N - 1], regulator.scale)
+        running = _along(regulator.hessian, moves[:, :N]) + _along(regulator.damping, moves)
+        return running + _along(terminal, slopes.states[:, N - 1])
 
 
-def _along(function: Callable[[Array], Array], point: Array, moves: Array) -> Array:
-    """The sum over the stages of J' H J, where `moves` holds each J and H is the Hessian."""
-    size, _, variables = moves.shape
-    steps = np.abs(moves).max(axis=(1, 2))
-    steps[steps == 0] = 1.0
-    first, second, pairs = _pairs(size)
-    values = function(point[:, None] + steps[:, None] * pairs)[0]
-    table = np.empty((size + 1, size + 1))
-    table[first, second] = table[second, first] = values
-    hessian = table[1:, 1:] - table[1:, :1] - table[:1, 1:] + table[0, 0]
-    moves = (moves / steps[:, None, None]).reshape(size, -1)
-    bent = np.where(np.isfinite(hessian), hessian, 0.0) @ moves
+def _along(hessian: Array, moves: Array) -> Array:
+    """The sum over the stages of S' H S, where `moves` holds each stage's slopes S."""
+    variables = moves.shape[-1]
+    bent = hessian @ moves.reshape(len(moves), -1)
     return moves.reshape(-1, variables).T @ bent.reshape(-1, variables)
-
-
-@lru_cache(maxsize=8)
-def _pairs(size: int) -> tuple[Array, Array, Array]:
-    """Every sum of two of: no step, and a unit step in each component."""
-    (first, second), steps = np.triu_indices(size + 1), np.eye(size, size + 1, 1)
-    return first, second, steps[:, first] + steps[:, second]
 
 
 def ends_at_horizon(situation: Situation) -> bool:

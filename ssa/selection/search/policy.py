@@ -4,6 +4,7 @@ The estimate comes from a linear observer on simulated readings, so they make a 
 the real loop could follow. With no sensor the estimate is the paper's x', without noise.
 """
 
+import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ from ssa._support.checks import Array, frozen
 from ssa.beliefs import CheckedNoise, Gaussian, Particles
 from ssa.selection.situation import Situation
 
-# A test's generator is seeded with no spawn key, so it never repeats a pilot's numbers.
-_PILOT_STARTS, _PILOT_NOISES = np.random.SeedSequence(0).spawn(2)
+BLOCK = 250_000  # numbers that a prediction draws at a time, so that memory does not grow with M
+# For its starts and its noises. A test's seed has no spawn key, so it never repeats their numbers.
+_PILOT_SEEDS = np.random.SeedSequence(0).spawn(2)
 
 
 def _step(
@@ -49,7 +51,20 @@ def _finish(stage: Stage, z: Parts) -> Scalar:
     return where(nan_unless_finite([cost]) == 0, cost, 0.0)
 
 
-_POLICY = Recipe(_step, _finish)
+class Exploring(Situation):
+    """The search looks where a model need not be defined. A call that fails there has diverged."""
+
+    @classmethod
+    def of(cls, situation: Situation) -> Situation:
+        exploring = copy.copy(situation)
+        exploring.__class__ = cls
+        return exploring
+
+    def call(self, name: str, stage: int, *arguments: Array) -> Array:
+        try:
+            return super().call(name, stage, *arguments)
+        except (ValueError, LookupError):
+            return super().call(name, stage, *(x * np.nan for x in arguments))
 
 
 class Draws(NamedTuple):
@@ -79,7 +94,7 @@ def pilot_draws(situation: Situation, stages: int, samples: int) -> Draws:
     standard, *noises = _pilot(belief.dimension, situation.model.noise, sensor, stages, samples)
     if isinstance(belief, Gaussian):
         return Draws(belief.from_standard(standard.copy())[:, None, None], *noises)
-    return Draws(_starts(belief, samples, np.random.default_rng(_PILOT_STARTS)), *noises)
+    return Draws(_starts(belief, samples, np.random.default_rng(_PILOT_SEEDS[0])), *noises)
 
 
 @lru_cache(maxsize=8)
@@ -87,7 +102,7 @@ def _pilot(
     states: int, plant: CheckedNoise, sensor: CheckedNoise | None, stages: int, samples: int
 ) -> tuple[Array, Array, Array]:
     """Standard normal starts, and the noises. Normal draws get their exact mean and covariance."""
-    rng = np.random.default_rng(_PILOT_NOISES)
+    rng = np.random.default_rng(_PILOT_SEEDS[1])
     w, v = _noises(plant, sensor, stages, samples, rng)
     sizes = [states, len(w) * stages, len(v) * stages]
     standard = _centred(rng.standard_normal((sum(sizes), samples)))
@@ -143,7 +158,7 @@ def policy_job(
     given = draws.plant, calm, draws.sensor, gain[:, None, :, None], periods
     batch = Batch(start, given, offsets[:N].T[:, None, :, None], (1, N, samples))
     allowed = np.full(len(layout.constraints) + 1, samples)
-    return Job(situation, _POLICY, batch, allowed, record=record)
+    return Job(situation, Recipe(_step, _finish), batch, allowed, record=record)
 
 
 class Paths(NamedTuple):
@@ -166,6 +181,11 @@ class Paths(NamedTuple):
         if not sound.all():
             parts = [x[..., sound] if sound.any() else np.zeros_like(x[..., :2]) for x in parts]
         return cls(*parts)
+
+    @property
+    def before(self) -> Array:
+        """The states that each step starts from."""
+        return np.concatenate([self.starts, self.states[:, :-1]], axis=1)
 
     def better_gains(self, gains: Array) -> Array:
         """The best linear observer for these samples: Cov(error, surprise) / Cov(surprise)."""

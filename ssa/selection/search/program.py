@@ -1,95 +1,125 @@
-"""The quadratic program of one round, and the price that it puts on a shortfall of slack."""
+"""The quadratic program of one round, in coordinates y in which the model of J is |y|^2 / 2::
+
+    minimise    sum(weights * (y - centre)^2) / 2 + P(s, t)
+    subject to  lowest <= inputs @ (y - here) <= highest
+                slacks + rows @ (y - here) >= -s - t
+                0 <= s <= give,  0 <= t
+
+A shortfall s stays within what a stage can give, so a larger test can still pass it. A shortfall t
+goes beyond that, and is dearer. Each limit has one of each from every knot to the next.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ssa._support.checks import Array
-from ssa.selection.search.limits import FAR
+from ssa.selection.search.budget import HAIR
+from ssa.selection.search.limits import FAR, Limit
+from ssa.selection.search.nominal import Bounds
+from ssa.selection.search.telling import SMALL
 
-# Prices are multiples of what it takes to mend the worst shortfall at the easiest stage.
-_CHEAP = 25.0  # for slack that a larger test can do without, and for any late in the view
-_DEAR = 1e3  # for the rest: exact where the input has a say, but not mended at any cost
-_BEND = 3.0  # a price grows with the shortfall, so that it is spread over the stages
-_HAIR = 0.01  # in deviations: the program aims so far inside, for the curvature that it misses
-_TOLERANCE = 1e-10  # of the solver; a deviation may be a millionth of a step
+# The price of s is so many times what it takes to mend the worst shortfall at the easiest stage,
+# and that of t so many times more: exact where the input has a say, but not mended at any cost.
+_PRICE = 30.0
+_LATE = 0
+_MED = 1
+_COMMON = 1
 
 
-class StepProgram:
-    """The shortest y with ``lower <= inputs @ y <= upper``, and ``slack + row @ y >= 0`` if it can.
+class Program:
+    """`inputs` and each limit's `rows` are slopes in y, which runs along their last axis.
 
-    Each limit may fall short by one amount from each knot to the next, at a price. That amount has
-    two parts: up to the stage's `give`, and beyond it.
+    `reactions` holds, for each limit, the first stage that y moves half as well as the easiest.
     """
 
     def __init__(
         self,
-        inputs: Array,
-        rows: list[Array],
+        limits: Sequence[Limit],
         slacks: list[Array],
-        gives: Array,
+        rows: list[Array],
+        inputs: Array,
+        bounds: Bounds,
+        here: Array,
         knots: Array,
-        horizon: int,
     ) -> None:
-        self._inputs, self._rows = inputs, rows
-        self._knots = knots
-        self._gives = gives[:, self._knots]
-        # Were only N stages dear, a short horizon would put a violation off until it is far worse.
-        self._dear = np.where(knots < max(horizon, inputs.shape[1] // 2), _DEAR, _CHEAP)
-        # For each limit: its worst shortfall, and how far y must go for it at the easiest stage.
-        self._worst, self._lengths = np.ones(len(rows)), np.zeros(len(rows))
-        for i, (row, slack) in enumerate(zip(rows, slacks, strict=True)):
-            reach = np.sqrt(np.vecdot(row, row))
-            if reach.any():
-                short = np.where(reach > 0, -slack, -np.inf).max(axis=1)
-                self._worst[i] = max(short.max(), 1.0)
-                self._lengths[i] = self._worst[i] / reach[short.argmax()].max()
+        self._here, self._knots, K = here, knots, len(limits)
+        self._give = np.reshape([limit.give[knots] for limit in limits], (K, len(knots)))
+        self._worst, self._lengths, self.reactions = np.ones(K), np.zeros(K), np.zeros(K, int)
+        moves, lowest, eases = [inputs], [bounds[0]], [0 * inputs[..., 0]]
+        for i, (limit, slack, row) in enumerate(zip(limits, slacks, rows, strict=True)):
+            # Of the comparisons that would make a clause hold, take the one that is nearest in y.
+            levers = np.sqrt(np.vecdot(row, row))
+            nearest = (slack[..., 0] / (levers + (SMALL**2 * levers.max() or 1))).argmax(axis=1)
+            face = np.arange(len(row))[:, None], nearest, np.arange(row.shape[2])
+            slack, row, levers = slack[..., 0][face], row[face], levers[face]
+            moves.append(row), lowest.append(HAIR - slack), eases.append(limit.ease[face])
+            if levers.any():
+                shortfalls = np.where(levers > 0, row @ here - slack, -np.inf).max(axis=1)
+                levers = levers[shortfalls.argmax()]
+                self._worst[i] = max(shortfalls.max(), 1.0)
+                self._lengths[i] = self._worst[i] / levers.max()  # how far y must go for it
+                self.reactions[i] = (levers >= (np.median(levers) if _MED else levers.max()) / 2).argmax()
+        if _COMMON:
+            self._lengths = (self._lengths > 0) * self._lengths.max(initial=0)
+        self._moves, self._low, self._ease = map(np.concatenate, (moves, lowest, eases))
+        self._high = np.full_like(self._low, np.inf)
+        self._high[: len(inputs)] = bounds[1]
+        self._ends = np.cumsum([len(each) for each in moves])
+        self._dear = np.where((knots < max(limits[0].horizon if K else 0, inputs.shape[1] // 2)) | (not _LATE), _PRICE**2, _PRICE)
 
     def penalty(self, slacks: list[Array], any_cost: float) -> Array | float:
-        """For slacks of shape (clauses, view, P). What y cannot reach is worth `any_cost`."""
+        """P, for each trial's slacks. What y cannot reach is worth `any_cost`."""
         total = 0.0
-        for slack, give, worst, length in zip(
-            slacks, self._gives, self._worst, self._lengths, strict=True
-        ):
-            short = np.maximum(np.maximum.reduceat(-slack.min(axis=0), self._knots), 0)
-            given = np.minimum(short, give[:, None])
-            over = short - given
-            price = _CHEAP * (given * (1 + _BEND * given)).sum(axis=0)
-            price += self._dear @ (over * (1 + _BEND * over / worst))
-            total = total + (length**2 / worst or any_cost) * price
+        for i, slack in enumerate(slacks):
+            shortfall = np.maximum.reduceat(-slack.max(axis=1).min(axis=0), self._knots).clip(0)
+            s = np.minimum(shortfall, self._give[i, :, None])
+            t = (shortfall - s) / self._worst[i]
+            price = _PRICE * (s * (1 + s)).sum(axis=0) / self._worst[i] + self._dear @ (t * (1 + t))
+            total = total + (self._lengths[i] ** 2 or any_cost) * price
         return total
 
-    def solve(self, slacks: list[Array], lower: Array, upper: Array) -> Array:
+    def holds(self, y: Array, ease: Array | float = 0.0) -> bool:
+        """Whether y keeps every row with no shortfall."""
+        moved, first = self._moves @ (y - self._here), self._ends[0]
+        lacks = np.maximum(self._low - ease - moved, moved - self._high)
+        return lacks[:first].max() <= SMALL**2 * np.abs(moved[:first]).max() and lacks[first:].max(initial=0) <= HAIR / 2
+
+    def solve(self, centre: Array, weights: Array, for_test: bool = True) -> Array:
+        """The best y; or `here`, if the solver fails. But for a test, the slacks are eased."""
         import daqp
 
-        (_, view, size), count = self._inputs.shape, len(self._knots)
-        if all(slack.min() >= _HAIR for slack in slacks) and lower.max() <= 0 <= upper.min():
-            return np.zeros(size)
-        # The variables are y in this unit, then for each limit the two parts of its shortfalls.
-        unit, extra = self._lengths.max(initial=0) or 1.0, 2 * count * len(slacks)
-        groups = np.eye(count)[self._knots.searchsorted(np.arange(view), "right") - 1]
-        moves = np.concatenate([self._inputs, *self._rows]) * unit
-        matrix, first = np.zeros((len(moves), view, size + extra)), len(self._inputs)
-        matrix[..., :size] = moves
-        for i, slack in enumerate(slacks):
-            columns = slice(size + 2 * count * i, size + 2 * count * (i + 1))
-            matrix[first : first + len(slack), :, columns] = np.hstack(
-                [groups, groups * self._worst[i]]
-            )
-            first += len(slack)
-        low = np.concatenate([lower, *(_HAIR - slack for slack in slacks)])
-        high = np.concatenate([upper, *(np.full(slack.shape, np.inf) for slack in slacks)])
-        kept = moves.any(axis=2) & ((low > -FAR / 2) | (high < np.inf))
-        matrix = matrix[kept]
+        ease = 0.0 if for_test else self._ease
+        if self.holds(centre, ease):
+            return centre
+        moved, unit = self._moves @ (centre - self._here), self._lengths.max(initial=0) or 1.0
+        low, high = self._low - ease - moved, self._high - moved
+        kept = self._moves.any(axis=2) & ((low > -FAR / 2) | (high < np.inf))
+        matrix = self._matrix(unit)[kept]
         norms = np.sqrt(np.vecdot(matrix, matrix))
-        prices = np.empty((len(slacks), 2, count))
-        prices[:, 0], prices[:, 1] = _CHEAP / self._worst[:, None], self._dear
-        prices = np.maximum(prices * np.square(self._lengths / unit)[:, None, None], _TOLERANCE)
-        most = np.stack([self._gives, self._gives + np.inf], axis=1).ravel()
+
+        # The variables are (y - centre) / unit, and then each limit's s, and its t over `worst`.
+        prices = np.empty((len(self._give), 2, len(self._knots)))
+        prices[:, 0], prices[:, 1] = _PRICE / self._worst[:, None], self._dear
+        prices = np.maximum(prices * np.square(self._lengths / unit)[:, None, None], SMALL**2).ravel()
+        most, free = np.stack([self._give, self._give + np.inf], axis=1).ravel(), weights * np.inf
         found, _, status, _ = daqp.solve(
-            np.diag(np.concatenate([np.ones(size), 2 * _BEND * prices.ravel()])),
-            np.concatenate([np.zeros(size), prices.ravel()]),
+            np.diag(np.concatenate([weights, 2 * prices])),
+            np.concatenate([0 * centre, prices]),
             matrix / norms[:, None],
-            np.concatenate([np.full(size, np.inf), most, high[kept] / norms]),
-            np.concatenate([np.full(size, -np.inf), np.zeros(extra), low[kept] / norms]),
-            primal_tol=_TOLERANCE,
+            np.concatenate([free, most, high[kept] / norms]),
+            np.concatenate([-free, 0 * prices, low[kept] / norms]),
+            primal_tol=SMALL**2 * HAIR,
         )
-        return found[:size] * unit if status > 0 else np.zeros(size)
+        return centre + found[: len(centre)] * unit if status > 0 else self._here
+
+    def _matrix(self, unit: float) -> Array:
+        """For each row and stage: its slopes in y, and then in the shortfalls."""
+        (count, view, size), knots = self._moves.shape, len(self._knots)
+        matrix = np.zeros((count, view, size + 2 * knots * len(self._worst)))
+        matrix[..., :size], stages = self._moves * unit, np.arange(view)
+        groups = self._knots.searchsorted(stages, "right") - 1
+        for i, worst in enumerate(self._worst):
+            rows, columns = slice(*self._ends[i : i + 2]), size + 2 * knots * i + groups
+            matrix[rows, stages, columns], matrix[rows, stages, columns + knots] = 1, worst
+        return matrix

@@ -1,149 +1,144 @@
-"""Improve the offsets: one quadratic program, a line search, and where those fail a few leaps."""
+"""Improve a decision: linearise, solve the program, search along its step, and perhaps leap."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ssa._support.checks import Array
-from ssa.selection.search.courses import Courses
+from ssa.selection.search.budget import HAIR
 from ssa.selection.search.limits import FAR, Limit
-from ssa.selection.search.objective import Nearest, TotalCost
-from ssa.selection.search.program import StepProgram
-from ssa.selection.search.steering import Steering
+from ssa.selection.search.nominal import Bounds, Trajectories, finite
+from ssa.selection.search.objective import LATER, Nearest, TotalCost
+from ssa.selection.search.program import Program
+from ssa.selection.search.telling import SMALL
 
-_NUDGE = 0.25  # in scales: the slopes are secants, which see over a kink as the noise does
-_LENGTHS = np.array([0.0, 1.0, 1.5, 0.7, 0.4, 0.15, 0.04])  # of the program's step
-_HEIGHTS = np.split(2.0 ** np.arange(-1, 9, 1.5), [4])  # in scales: short leaps, then long ones
-_TIE = 1e-9  # of the trials' range of costs: the first so close wins, whatever the rounding
-# Where the cost has no curvature, it gets this share of its largest, or enough to end a step here.
-_LEAST_CURVATURE, _LONGEST_STEP = 1e-5, 1e3
+_KNOTS = 14  # at most, for each input; the far future needs little detail
+_NUDGE = 0.25  # in units: the slopes are secants, which see over a kink as the noise does
+_LENGTHS = np.array([0, 1, 1.5, 0.7, 0.4, 0.15, 0.04, 0.01])  # of the program's step
+_HEIGHTS = 2.0 ** np.array([*range(-1, 9), 20])  # of a leap, in units; the last one saturates
+_MEND = 1
+_KEEP = 0
+_ORIGINS = [0, 1, 2]
+
+
+@lru_cache(maxsize=64)
+def knots_of(view: int, varies: bool) -> tuple[Array, Array]:
+    """The stages at which a change can bend, and its shape for each: (knots,) and (knots, view).
+
+    The last quarter of the view has none, so a plan must come to rest under a steady input. But if
+    the model varies, a schedule may jump anywhere.
+    """
+    last, count = (view, 4 * _KNOTS) if varies else (max(3 * view / 4, 1), _KNOTS)
+    knots = np.unique(np.geomspace(1, last, count).round().astype(int) - 1)
+    return knots, np.array([np.interp(np.arange(view), knots, peak) for peak in np.eye(len(knots))])
 
 
 class Trial(NamedTuple):
-    """Some offsets, and what their courses show. But for `offsets`, the last axis is theirs."""
+    """Some decisions, and how they fare. But for `decisions`, the last axis is theirs."""
 
-    offsets: Array  # (P, view, r_x)
-    courses: Courses
+    decisions: Array  # (P, view, r_x + r_u)
+    trajectories: Trajectories
     objective: Array
-    slacks: list[Array]  # for each limit, (clauses, view, P)
+    slacks: list[Array]  # for each limit
 
     def only(self, index: int) -> "Trial":
-        one = slice(index, index + 1)
+        one, trajectory = slice(index, index + 1), self.trajectories.only(index)
         slacks = [each[..., one] for each in self.slacks]
-        return Trial(self.offsets[one], self.courses.only(index), self.objective[one], slacks)
+        return Trial(self.decisions[one], trajectory, self.objective[one], slacks)
 
 
+@dataclass
 class Proposal:
-    """One round of the search, around the offsets that the pilot took. Their trial is `start`.
+    roll: Callable[[Array, Bounds | None], Trajectories]
+    objective: TotalCost | Nearest
+    limits: Sequence[Limit]
+    bounds: Bounds
+    varies: bool
+    is_own: bool = False
 
-    `gives`, shape (limits, view), holds the shortfalls that a larger test could still pass.
-    """
+    def best(self, decision: Array, rival: Array, directions: Array, may_leap: bool) -> Trial:
+        """`directions` has a row for each input: the change of a stage's decision by one unit."""
+        knots, hats = knots_of(len(decision), self.varies)
+        nudges = (hats[:, None, :, None] * _NUDGE * directions[:, None]).reshape(-1, *rival.shape)
+        nudged = self._try(decision + np.concatenate([0 * nudges[:1], nudges, -nudges]), None)
+        steps = self._solve(nudged, knots) @ nudges.reshape(len(nudges), -1)
+        free, step, mend = steps.reshape(-1, *decision.shape)
 
-    def __init__(
-        self,
-        roll: Callable[[Array], Courses],
-        objective: TotalCost | Nearest,
-        limits: Sequence[Limit],
-        gives: Array,
-        steering: Steering,
-        offsets: Array,
-        horizon: int,
-    ) -> None:
-        self._roll, self._objective, self._limits = roll, objective, limits
-        self._gives, self._steering, self._horizon = gives, steering, horizon
-        # By knot and input: a change of the offsets, shape (view, r_x).
-        self._shapes = steering.hats[:, None, :, None] * steering.directions[:, :, None]
-        nudges = _NUDGE * self._shapes.reshape(-1, *offsets.shape)
-        trials = self._try(offsets + np.concatenate([0 * nudges[:1], nudges, -nudges]))
-        self.start = trials.only(0)
-        steps = self._solve(trials) @ nudges.reshape(len(nudges), -1)
-        self._steps = steps.reshape(-1, *offsets.shape)
+        others = [np.zeros_like(rival), rival, decision + mend]
+        line = decision + _LENGTHS[:, None, None] * step
+        trials = self._try(np.concatenate([others, line]), self.bounds)
+        own, (best, merit) = trials.only(0), self._pick(trials)
+        if (is_short := self._is_short(best)) or may_leap:
+            leaps = _leaps(np.array([best.decisions[0], decision + free, others[0]])[_ORIGINS], directions, _HEIGHTS[:: 1 if is_short else 2])
+            best, merit = self._pick(self._try(np.vstack([best.decisions, leaps]), self.bounds))
+        # Where the mean is safe, do not overrule the controller for next to nothing.
+        is_safe = all(slack.max(axis=1).min() >= 0 for slack in own.slacks)
+        gains_little = own.objective[0] - merit <= self.objective.negligible(own.trajectories)
+        return own if is_safe and gains_little else best
 
-    def best(self, may_leap: bool) -> Trial:
-        """The best of: no offsets, some lengths of the step, and if need be the leaps."""
-        steps = np.concatenate([_LENGTHS[:, None, None] * self._steps[0], self._steps[1:]])
-        trials = self._try(np.concatenate([0 * steps[:1], self.start.offsets + steps]))
-        mean, (best, merit) = trials.only(0), self._pick(trials)
-        for flatness, heights in enumerate(_HEIGHTS):
-            if may_leap or self._steering.flatness > flatness or self.is_short(best):
-                best, merit = self._pick(self._try(self._leaps(best.offsets[0], heights)))
-            may_leap = False
-        if any(slack.min() < 0 for slack in mean.slacks) or not np.isfinite(mean.objective[0]):
-            return best
-        # The mean is safe, so do no harm. Late offsets may only gain from where the view ends.
-        early = best.offsets.copy()
-        early[:, (early.shape[1] + 1) // 2 :] = 0
-        merit = max(merit, self._objective(self._roll(early))[0])
-        to_beat = mean.objective[0] - self._objective.negligible(mean.courses)
-        return best if merit < to_beat else mean
+    def _is_short(self, trial: Trial) -> bool:
+        pairs = zip(self.limits, trial.slacks, strict=True)
+        return any(limit.spare(slack).min() < -HAIR for limit, slack in pairs)
 
-    def is_short(self, trial: Trial) -> bool:
-        """Whether some stage up to N lacks more slack than a larger test can make up for."""
-        N, pairs = self._horizon, zip(trial.slacks, self._gives, strict=True)
-        return any((slack[:, :N, 0] < -give[:N]).any() for slack, give in pairs)
-
-    def _try(self, offsets: Array) -> Trial:
-        courses = self._roll(offsets)
-        slacks = [limit.slack(courses) for limit in self._limits]
-        return Trial(offsets, courses, self._objective(courses), slacks)
+    def _try(self, decisions: Array, bounds: Bounds | None) -> Trial:
+        trajectories = self.roll(decisions, bounds)
+        slacks = [limit.slack(trajectories) for limit in self.limits]
+        return Trial(decisions, trajectories, self.objective(trajectories), slacks)
 
     def _pick(self, trials: Trial) -> tuple[Trial, float]:
-        """The one with the least sum of objective and penalty, and that sum."""
-        is_sound = np.isfinite(trials.objective + trials.courses.states[:, -1].sum(axis=0))
-        costs = trials.objective[is_sound]
-        any_cost = (costs.max() - costs.min() if len(costs) else 0) or 1.0
-        merits = trials.objective + self._program.penalty(trials.slacks, any_cost)
-        merits[~is_sound] = np.inf
-        index = int((merits <= merits.min() + _TIE * any_cost).argmax())
+        """The trial with the least J + P + D, and its J + P."""
+        is_sound = np.isfinite(trials.objective + trials.trajectories.states[:, -1].sum(axis=0))
+        any_cost = np.ptp(trials.objective[is_sound]) if is_sound.any() else 0
+        merits = trials.objective + self.program.penalty(trials.slacks, any_cost or 1.0)
+        departures = self._metric @ (trials.trajectories.inputs[:, 0] - self._wish[:, None])
+        totals = np.where(is_sound, merits + np.square(departures).sum(axis=0) / 2, np.inf)
+        index = int((totals <= totals.min() + SMALL**3 * abs(totals.min())).argmax())  # a tie's first
         return trials.only(index), merits[index]
 
-    def _leaps(self, offsets: Array, heights: Array) -> Array:
-        """For the first stage, the first third or all: none, or a shift from these or from none."""
-        view = len(offsets)
-        windows = (np.arange(view) < np.array([[1], [(view + 2) // 3], [view]]))[..., None]
-        shapes = windows[:, None] * self._shapes.sum(axis=0)
-        shifts = np.multiply.outer(np.outer(heights, [1, -1]), shapes).reshape(-1, *offsets.shape)
-        return np.concatenate([offsets[None], offsets * ~windows, offsets + shifts, shifts])
-
-    def _solve(self, nudged: Trial) -> Array:
-        """The best step, in nudges, if the courses are linear in it.
+    def _solve(self, nudged: Trial, knots: Array) -> Array:
+        """In nudges, for a linear plant: the best step with no limits, and the best one with them.
 
         From a start that is short, also the least step that mends it: a curved bound may spoil
         the longer one by more than a precise sensor's deviation.
         """
-        size, course = len(nudged.offsets) // 2, self.start.courses
+        size, start = len(nudged.decisions) // 2, nudged.only(0)
 
         def slope(values: Array) -> Array:
-            slopes = (values[..., 1 : size + 1] - values[..., size + 1 :]) / 2
-            return np.where(np.isfinite(slopes), slopes, 0.0)
+            found = finite(values[..., 1 : size + 1] - values[..., size + 1 :]) / 2
+            return found * (np.abs(values[..., :1]) != FAR)
 
-        slopes, gradient = Courses(*map(slope, nudged.courses)), slope(nudged.objective)
-        values, vectors = np.linalg.eigh(self._objective.curvature(course, slopes))
-        values = np.abs(values)
-        least = max(_LEAST_CURVATURE * values.max(), np.abs(gradient).max() / _LONGEST_STEP)
-        # At the step `free + root @ y`, the model of the objective is half the square of y.
-        root = vectors / np.sqrt(np.maximum(values, least or 1.0))
-        free = -root @ (gradient @ root)
-        rows = [np.where(np.abs(x[..., :1]) < FAR / 2, slope(x), 0.0) for x in nudged.slacks]
-        inputs = course.inputs[..., 0]
-        lower = np.fmin(self._steering.lowest[:, None] - inputs, 0)
-        upper = np.fmax(self._steering.highest[:, None] - inputs, 0)
+        slopes = Trajectories(*map(slope, nudged.trajectories))
+        hessian = self.objective.curvature(start.trajectories, slopes)
+        hessian += (SMALL**2 * hessian.trace() or 1.0) * np.eye(size)
+        # The step is root @ (y - here). The root is triangular, so the first y set the first input.
+        root = np.linalg.inv(np.linalg.cholesky(hessian[::-1, ::-1])[::-1, ::-1]).T
+        here, inputs = slope(nudged.objective) @ root, slopes.inputs @ root
+        present, rows = start.trajectories.inputs[..., 0], [slope(x) @ root for x in nudged.slacks]
+        room = np.fmin(self.bounds[0][:, None] - present, 0), np.fmax(self.bounds[1][:, None] - present, 0)
+        self.program = program = Program(self.limits, start.slacks, rows, inputs, room, here, knots)
 
-        def slacks_at(step: Array) -> list[Array]:
-            return [x[..., 0] + row @ step for x, row in zip(nudged.slacks, rows, strict=True)]
+        r_u, ones = len(inputs), np.ones(size)
+        centre, weights, wish = 0 * here, ones.copy(), None
+        self._wish, self._metric = present[:, 0], np.zeros((0, r_u))
+        if isinstance(self.objective, TotalCost):
+            wish, weights[:r_u] = program.solve(centre, ones, for_test=False), 1 / LATER
+            if _KEEP and self.is_own and (here @ here - wish @ wish) / 2 < _KEEP * self.objective.negligible(start.trajectories):
+                wish = wish.copy(); wish[:r_u] = here[:r_u]
+            centre[:r_u] = (1 - LATER) * wish[:r_u]
+            self._wish = present[:, 0] + inputs[:, 0] @ (wish - here)
+            self._metric = np.sqrt(1 / LATER - 1) * np.linalg.pinv(inputs[:, 0, :r_u])
+        best = wish if wish is not None and program.holds(wish) else program.solve(centre, weights)
+        mend = program.solve(here, ones) if _MEND and self._is_short(start) else here
+        return (np.array([0 * here, best, mend]) - here) @ root.T
 
-        self._program = program = StepProgram(
-            slopes.inputs @ root,
-            [row @ root for row in rows],
-            slacks_at(free),
-            self._gives,
-            self._steering.knots,
-            self._horizon,
-        )
-        steps = []
-        for origin in [free, 0 * free] if self.is_short(self.start) else [free]:
-            moved = slopes.inputs @ origin
-            y = program.solve(slacks_at(origin), lower - moved, upper - moved)
-            steps.append(origin + root @ y)
-        return np.array(steps)
+
+def _leaps(origins: Array, directions: Array, heights: Array) -> Array:
+    """Each origin, with one input pushed one way: at the first stage, a third of them or all."""
+    view = origins.shape[1]
+    windows = np.arange(view) < np.array([[1], [(view + 2) // 3], [view]])
+    shapes = windows[:, None, :, None] * directions[:, None]
+    pushes = np.multiply.outer(np.outer(heights, [1, -1]), shapes).reshape(-1, *origins.shape[1:])
+    return (origins[:, None] + pushes).reshape(-1, *origins.shape[1:])

@@ -19,14 +19,12 @@ from ssa.protocols import Filter
 from ssa.selection.predicting import PredictingSelector
 from ssa.selection.result import Selection
 from ssa.selection.sampled_explanation import Samples
-from ssa.selection.search.budget import ATTEMPTS, Budget
-from ssa.selection.search.courses import own_course
-from ssa.selection.search.policy import Paths, affordable, fresh_draws, policy_job
-from ssa.selection.search.rounds import Search, Tolerant, WarmStart
+from ssa.selection.search.budget import ATTEMPTS, DELTA, PILOT, Budget
+from ssa.selection.search.nominal import Nominal
+from ssa.selection.search.policy import BLOCK, Exploring, Paths, affordable, fresh_draws, policy_job
+from ssa.selection.search.rounds import Search
+from ssa.selection.search.start import WarmStart
 from ssa.selection.situation import Situation
-
-_BLOCK = 250_000  # numbers that a test draws at a time, so that memory does not grow with M
-_LEAST_BLOCK = 1_000  # samples, or a large model would spend its time between the blocks
 
 
 class SearchSelector(PredictingSelector):
@@ -84,7 +82,7 @@ class SearchSelector(PredictingSelector):
         *,
         filter: Filter | None = None,
         objective: str = "cost",
-        delta: float = 0.01,
+        delta: float = DELTA,
         backup: Callable[..., ArrayLike] | None = None,
         engine: str = "auto",
         fixed: Sequence[int] | int = (),
@@ -141,9 +139,9 @@ class SearchSelector(PredictingSelector):
                     break
                 search.learn(failed, counts / [test.samples + 1 for test in tests])
             if cost == math.inf:  # a fault in the model must not pass for a sample that diverged
-                own_course(predictor, situation, situation.model.horizon, self._nearest)
+                Nominal(predictor, situation, self._nearest).within_data(situation.model.horizon)
         backup = None if certified else self._backup
-        state = belief.mean.copy() if backup else belief.mean + search.offsets[0]
+        state = belief.mean.copy() if backup else belief.mean + search.found.plan.offsets[0]
         control, memory = situation.control(state)
         if backup:
             control = backup(state, now=situation.now(0), size=len(control))
@@ -158,7 +156,7 @@ class SearchSelector(PredictingSelector):
             delta=self._budget.delta if certified else 1.0,
             guaranteed=certified and situation.can_vouch(),
             memory=memory,
-            warm_start=search.warm_start(step),
+            warm_start=search.found,
             time=situation.time,
         )
 
@@ -171,10 +169,10 @@ class SearchSelector(PredictingSelector):
         drawn, costs, weights = 0, [], []
         while (wanting := np.flatnonzero(sizes > drawn)).size:
             stages, missing = int(wanting[-1]) + 1, int(sizes[wanting].min()) - drawn
-            most = max(affordable(situation, stages, _BLOCK), _LEAST_BLOCK)
+            most = max(affordable(situation, stages, BLOCK), 4 * PILOT)
             samples = math.ceil(missing / math.ceil(missing / most))
             draws = fresh_draws(situation, stages, samples, rng)
-            job = policy_job(situation, search.offsets, search.gains, draws)
+            job = policy_job(situation, search.found.plan.offsets, search.found.observer, draws)
             if drawn:
                 tally = self._predictor.run(job)
             else:
@@ -190,7 +188,7 @@ class SearchSelector(PredictingSelector):
         """Refuse what does not fit this belief, or cannot be predicted at all."""
         belief, size = situation.belief, situation.layout.states
         widest = max(size, situation.model.noise.dimension) + situation.layout.readings
-        stored, cause = _LEAST_BLOCK * situation.model.horizon * widest, "shorten the horizon"
+        stored, cause = 4 * PILOT * situation.model.horizon * widest, "shorten the horizon"
         checks.within_limit("the count of numbers in memory", stored, checks.MAX_STORED, cause)
         u, time, params = situation.probes("dynamics")[1][:, 0], situation.time, situation.params
         try:
@@ -233,12 +231,14 @@ class SearchSelector(PredictingSelector):
     def _predictions(
         self, situation: Situation, choice: Selection, rng: np.random.Generator
     ) -> list[Samples]:
+        from scipy.special import ndtr
+
         last, N, found = choice.warm_start, situation.model.horizon, []
-        samples = min(self._budget.tests[0].samples, affordable(situation, N, 10 * _BLOCK))
+        samples = min(self._budget.tests[0].samples, affordable(situation, N, 10 * BLOCK))
         draws = fresh_draws(situation, N, samples, rng)
-        accepted = self._budget.levels[:, self._budget.rungs(N)]
-        for offsets in (last.offsets, 0 * last.offsets):
-            job = policy_job(Tolerant.of(situation), offsets, last.gains, draws, record=True)
+        accepted = ndtr(-self._budget.distances[:, :1] - self._budget.margins(N))
+        for offsets in (last.plan.offsets, 0 * last.plan.offsets):
+            job = policy_job(Exploring.of(situation), offsets, last.observer, draws, record=True)
             tally = self._predictor.run(job)
             paths, risks = Paths.of(job, tally), tally.counts[0, :-1] / samples
             cost = math.inf if tally.counts[0, -1, -1] else tally.cost.item()
