@@ -48,7 +48,7 @@ class Rows:
             shares.append(epsilon / max(len(A), 1))
         self.owner, self.stage = np.array(owner, dtype=int), np.array(stage, dtype=int)
         self._limits = np.array(limits)
-        self._factors = np.array([_factor(tightening, share) for share in shares])[self.owner]
+        self.factors = np.array([_factor(tightening, share) for share in shares])[self.owner]
         self._far = 1 / (_FAR_MARGIN * np.sqrt(_NEXT_TO_NONE * np.array(shares)[self.owner]))
         self.is_input = np.array([c.kind == "input" for c in problem.constraints], bool)[self.owner]
         self.is_next = self.stage == np.where(self.is_input, 0, 1)
@@ -66,7 +66,7 @@ class Rows:
         The rows of one constraint and stage share its risk equally. But a far one, such as 1e6
         written for "no bound", takes only what Cantelli's bound gives it, and leaves the rest.
         """
-        margins, is_far = self._factors * deviations, gaps > self._far * deviations
+        margins, is_far = self.factors * deviations, gaps > self._far * deviations
         if not np.count_nonzero(deviations[is_far]):  # a row with no spread needs no margin
             return margins
         is_far &= deviations > 0

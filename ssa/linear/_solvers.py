@@ -15,7 +15,7 @@ SOLVERS = ("auto", "cvxpy")
 # A stage is out of reach if the same effort moves it under this share of what it moves another.
 _REACH = 0.1
 _NO_LEVER = 1e-12  # of the terms that it is the sum of: a lever this short is rounding error
-_ROUNDING = 1e-14  # of its terms: the error that a row's mean may carry
+ROUNDING = 1e-14  # of its terms: the error that a row's mean may carry
 _ACTIVE = 1e-5  # of |z|: a row that comes so near to being the tightest binds too
 _TIE = 1e-6  # of the worst excess: rows so near to it are broken alike, and the first is named
 _CVXPY_LOCK = threading.Lock()  # a cvxpy problem holds its data and its answer
@@ -35,36 +35,37 @@ class Solver:
         self._by_z = by_z
         levers = np.linalg.norm(by_z, axis=1)  # how far one unit of z can move each row
         terms = rows.of(abs(cost.moves.states), abs(cost.moves.inputs), absolute=True)
-        steered = levers > _NO_LEVER * np.linalg.norm(terms, axis=1)
+        steered = movable = levers > _NO_LEVER * np.linalg.norm(terms, axis=1)
         self._tested = np.ones(len(levers), dtype=bool)
         firm = [rows.is_input & rows.is_next]  # sets of rows that should not give way, widest first
         if within_reach:
             best = [np.tile(each.max(axis=0), len(each)) for each in rows.by_constraint(levers)]
             reached = rows.is_input | (levers >= _REACH * np.concatenate([[], *best]))
-            steered &= reached
+            steered = movable & reached
             self._tested = reached | rows.is_next
             # A plan with feedback should not count on inputs that it cannot have.
             firm = [rows.is_input | rows.is_next, rows.is_next, *firm]
-        self._steered = np.flatnonzero(steered)
+        self.steered = np.flatnonzero(steered)
+        self.guarded = np.flatnonzero(self._tested & movable)  # another z could break these
         self._only_tested = np.flatnonzero(self._tested & ~steered)
         self._firm = [each[steered] for each in (*firm, np.zeros_like(steered))]
 
         # The steered rows are scaled to a length of 1, so that their bounds are distances.
         self._levers = levers[steered]
         sizes = rows.of(abs(cost.states), abs(cost.inputs), absolute=True)
-        self._rounding = _ROUNDING * sizes[steered] / self._levers[:, None]
-        library = Cvxpy if name == "cvxpy" else Daqp
+        self._rounding = ROUNDING * sizes[steered] / self._levers[:, None]
+        self.kind = library = Cvxpy if name == "cvxpy" else Daqp
         self._library = library(by_z[steered] / self._levers[:, None]) if steered.any() else None
 
     def solve(self, room: Array, deviations: Array, givens: Array) -> tuple[Array, bool]:
         """z, and whether it meets every row that is tested."""
         z, library = np.zeros(self._by_z.shape[1]), self._library
         if library is not None:
-            distances = room[self._steered] / self._levers
+            distances = room[self.steered] / self._levers
             if not distances.item(distances.argmin()) >= 0:  # so that NaN never passes
                 rounding = self._rounding.dot(np.abs(givens))
                 if (found := shortest(library, distances, rounding)) is None:
-                    units = _units(deviations)[self._steered] / self._levers
+                    units = _units(deviations)[self.steered] / self._levers
                     return least_violation(library, distances, rounding, units, self._firm), False
                 z = found
             elif isinstance(library, Cvxpy):  # it is asked at every step, in order to be compared
@@ -80,10 +81,10 @@ class Solver:
 
     def most_binding(self, z: Array, room: Array, other: Array) -> int:
         """Of the rows that bind at z, the one that the `other` decision fares worst on."""
-        left = (room - self._by_z @ z)[self._steered] / self._levers
-        by_other = (room - self._by_z @ other)[self._steered] / self._levers
+        left = (room - self._by_z @ z)[self.steered] / self._levers
+        by_other = (room - self._by_z @ other)[self.steered] / self._levers
         active = left <= left.min() + _ACTIVE * np.linalg.norm(z)
-        return int(self._steered[active][by_other[active].argmin()])
+        return int(self.steered[active][by_other[active].argmin()])
 
 
 def _units(deviations: Array) -> Array:

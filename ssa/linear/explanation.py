@@ -7,7 +7,7 @@ import numpy as np
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian, Particles
 from ssa.linear.prediction import Spread
-from ssa.linear.program import QuadraticProgram
+from ssa.linear.program import QuadraticProgram, Solution
 from ssa.selection.explanation import Band, Explanation, Prediction
 
 
@@ -61,19 +61,24 @@ def explain(
         model=program.problem.to_problem().model,
         time=solution.time,
         params=params,
-        remark=_remark(program, choice, solution.feasible),
+        remark=_remark(program, choice, solution),
     )
 
 
-def _remark(program: QuadraticProgram, choice: Prediction, feasible: bool) -> str:
+def _remark(program: QuadraticProgram, choice: Prediction, solution: Solution) -> str:
     text = "Each risk is a Gaussian's tail."
     if program.tightening == "cantelli":
         text = "Each risk is Cantelli's bound, which holds for any distribution and is often loose."
     # An active bound is met only to the solver's accuracy.
     above = (choice.risk[c.name].max() > 1.001 * c.epsilon for c in program.problem.constraints)
-    if feasible and any(above):
+    if solution.feasible and any(above):
         text += (
             " The program holds the next step to epsilon, but not every later stage: the selector "
             "chooses again before it gets there."
+        )
+    if solution.by_tail:
+        text += (
+            " The plan keeps more room than its stages need, so that the plant can be held safe "
+            "after the horizon."
         )
     return text

@@ -42,6 +42,7 @@ class Solution(NamedTuple):
     deviations: Array  # each row's standard deviation
     margins: Array  # by which each row is tightened
     time: int
+    by_tail: bool = False  # whether z was moved to keep the stages after the horizon safe
 
 
 class QuadraticProgram:

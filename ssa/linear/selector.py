@@ -15,6 +15,7 @@ from ssa.filters import KalmanFilter
 from ssa.linear import prediction
 from ssa.linear._rows import TIGHTENINGS
 from ssa.linear._solvers import SOLVERS
+from ssa.linear._tail import ProgramWithTail
 from ssa.linear.cost import Cost
 from ssa.linear.explanation import explain
 from ssa.linear.problem import COVARIANCES, LinearProblem
@@ -117,7 +118,10 @@ class LinearSelector(ProgramSelector):
         Puts feedback into the prediction. The plan then holds a told state for each stage, and the
         margins are those of the closed loop with this filter's sensor. A stage that the inputs move
         under a tenth as well as another is not steered. Unless the problem has a `Q_N`, the
-        controller's own cost-to-go follows stage N. Default: the paper's prediction.
+        controller's own cost-to-go follows stage N. If active bounds could drive a stable plant
+        away, as with an unstable zero, the plan also goes on past stage N and keeps wider margins
+        where it can. That never costs a step its certificate. A `Q_N` below the cost-to-go can
+        still let such a plant leave. Default: the paper's prediction.
     fixed : sequence of int, optional
         The components that are told as they are believed.
     tightening : {"cantelli", "gaussian"}
@@ -177,6 +181,7 @@ class LinearSelector(ProgramSelector):
     def _predict(self) -> None:
         """How a decision moves the plant, what that costs, and the spreads that set the margins."""
         problem, plant, filter = self.problem, self.problem.plant, self._filter
+        kind: Callable[..., QuadraticProgram] = QuadraticProgram
         if filter is None:
             moves, Q_N = prediction.planned_moves(plant, self._free), problem.terminal_weight
             spreads = prediction.planned_spreads(plant)
@@ -184,10 +189,11 @@ class LinearSelector(ProgramSelector):
         else:
             H = checks.matrix("the filter's H", filter.H, columns=len(problem.F))
             moves, Q_N = prediction.stagewise_moves(plant, self._free), _long_view(problem)
-            spreads = margins = prediction.filtered_spreads(plant, H, filter.measurement_covariance)
+            spreads_of = partial(prediction.filtered_spreads, H=H, V=filter.measurement_covariance)
+            spreads = margins = spreads_of(plant)
+            kind = partial(ProgramWithTail, spreads_of, within_reach=True)
         cost = Cost(problem, moves, spreads, Q_N)
-        options: dict[str, Any] = {"solver": self._solver, "within_reach": filter is not None}
-        self._build = partial(QuadraticProgram, problem, cost, margins, **options)
+        self._build = partial(kind, problem, cost, margins, solver=self._solver)
         self._program, self._spreads, self._sensor = None, spreads, _sensor_of(filter)
 
     def _built(self, *step: Any) -> QuadraticProgram:
