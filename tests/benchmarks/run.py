@@ -15,6 +15,7 @@ from pathlib import Path
 import numba
 import numpy as np
 from cases import ASIDE, CORES, FACTORS, PATIENCE, SIZES
+from choices import compare as compare_choices
 from measured import MEASURED, report, table
 from search import compare as compare_searches
 
@@ -314,6 +315,7 @@ def main():
         "release": release,
         "chapters": lambda bench: chapters(bench, folder),
         "search-release": lambda _: compare_searches(earlier),
+        "search-choices": lambda _: compare_choices(earlier),
     }
     if not set(options.tables) <= {*tables, *checks}:
         parser.error(f"the tables are {', '.join([*tables, *checks])}")

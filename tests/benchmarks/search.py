@@ -3,6 +3,7 @@
 Each side runs in a process of its own, and the two take turns. The quickest round counts.
 """
 
+import contextlib
 import json
 import os
 import resource
@@ -86,20 +87,26 @@ def measure(case):
     return found
 
 
-def ask(source, case):
+def ask(source, case, script=__file__):
     environment = {**os.environ, "PYTHONPATH": str(source), "NUMBA_NUM_THREADS": "1"}
     environment["SSA_PROGRESS"] = "0"
-    command = [sys.executable, __file__, case]
+    command = [sys.executable, script, case]
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def compare(revision):
+@contextlib.contextmanager
+def earlier_source(revision):
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "source.tar")
         subprocess.run(["git", "archive", "-o", archive, revision, "ssa"], cwd=ROOT, check=True)
         with tarfile.open(archive) as source:
             source.extractall(folder, filter="data")
-        sides = Path(folder), ROOT
+        yield Path(folder)
+
+
+def compare(revision):
+    with earlier_source(revision) as source:
+        sides = source, ROOT
         turns = [[ask(side, "times") for side in sides] for _ in range(ROUNDS)]
         calls_before, calls = (ask(side, "calls") for side in sides)
     small = ask(ROOT, "small")
