@@ -52,7 +52,7 @@ def outcome(method, make, steps, runs, seed=SEED):
         selector = ssa.SearchSelector(scenario.problem, filter=scenario.filter, objective=method)
     study = ssa.monte_carlo(scenario, selector, steps=steps, runs=runs, rng=seed, progress=False)
     movement = np.abs(np.diff(study.controls, axis=1)).sum() / runs
-    return study.costs.tolist(), study.feasible.mean(), movement
+    return study.stage_costs.sum(axis=1).tolist(), study.feasible.mean(), movement
 
 
 def excess(ours, theirs):

@@ -1,7 +1,12 @@
 """Tighten a chance constraint into a bound on nominal trajectories, with a pilot's samples.
 
-A limit gives each trajectory its *slack* g - b, in deviations: shape (clauses, comparisons, view, P). Where that
-is not negative, the risk should be at most the one that is aimed at. Nothing here certifies.
+A limit gives each trajectory its *slack*: the distance g less the back-off b, in deviations. Its
+shape is (clauses, comparisons, view, P). Every clause must hold, and one holds if any of its
+comparisons does. With no shortfall the risk should be as aimed at, but nothing here certifies.
+
+There are three back-offs. The largest test *needs* one. The real loop, which plans anew at every
+step, will keep the *usual* one. The *tested* one covers both, with the margin for a smaller test.
+So a slack can `give` down to the first, and `ease` is the gap between the last two.
 """
 
 from dataclasses import dataclass
@@ -21,12 +26,9 @@ from ssa.selection.situation import Situation
 FAR = 1e15  # the slack of what is infinitely true
 SLOWEST = 10  # stages: the longest reaction time that counts; by then the spread has settled
 ROOM = 2.4  # deviations that a plant which reacts slowly keeps, whatever epsilon is
-_SLOW = 7
+_SLOW = 7  # stages: the reaction time that calls for all of that room
 _COUNTABLE = 0.05  # the least risk that a pilot can count
-_DOUBT = 1.5
-_DOUBT2 = 0.5
 _FENCE = 3.0  # Tukey's, in interquartile ranges: a sample beyond it is a jump, not normal noise
-_WHOLE = 1
 
 
 @dataclass
@@ -64,15 +66,11 @@ def limit_of(asked: Requirement, pilot: Paths, probe: Probe) -> "Limit | None":
     measurable = [each for each in programs if each and has_distances(each)]
     if len(measurable) < len(programs):
         return _Counts(asked, pilot)
-    return _Distances(asked, pilot, measurable, known)
+    return Distances(asked, pilot, measurable, known)
 
 
-class _Distances:
-    """Each comparison in the predicate must hold by a back-off.
-
-    The arrays start with the axes (clauses, comparisons, stages). Every clause must hold, and one
-    holds if any of its comparisons does.
-    """
+class Distances:
+    """Each comparison in the predicate must hold by a back-off."""
 
     def __init__(
         self, asked: Requirement, pilot: Paths, programs: list[Program], seen: Array | None
@@ -85,9 +83,8 @@ class _Distances:
         self._at_risk = True if seen is None else (self._measure([seen]) < 0).any(axis=3)
         # The least deviation, so that a bound with no noise on it is not lost to rounding.
         self._least = SMALL**2 * np.abs(finite(self._nominal)).max(axis=2, keepdims=True)
-        self._gaps, self._deviations = self._fit(pilot, _DOUBT)
+        self.gaps, self._deviations = self._fit(pilot)
         self._unit = _unit_of(self._deviations)
-        self.horizon = asked.situation.model.horizon
 
     def slack(self, trajectories: Trajectories) -> Array:
         values = self._measure(self._asked.arguments(trajectories)) - self._tested[..., None]
@@ -97,40 +94,42 @@ class _Distances:
         """For one trajectory, up to stage N: its deviations beyond what the largest test needs."""
         N = len(self._asked.caution)
         spare = slack[:, :, :N, 0] * self._unit + self._tested[:, :, :N] - self._needed
-        return (spare / np.where(self._deviations > 0, self._deviations, SMALL * self._unit)[:, :, :N]).max(axis=1).min(axis=0)
+        deviations = np.where(self._deviations > 0, self._deviations, SMALL * self._unit)
+        return (spare / deviations[:, :, :N]).max(axis=1).min(axis=0)
 
     def is_close(self) -> bool:
-        spare = self._nominal[:, :, 0] - self._gaps[:, :, 0] - self._deviations[:, :, 0]
+        """Whether the pilot's trajectory is within a deviation of its first back-off."""
+        spare = self._nominal[:, :, 0] - self.gaps[:, :, 0] - self._deviations[:, :, 0]
         return bool(spare.max(axis=1).min() < 0)
 
     def refine(self, pilot: Paths) -> None:
-        """Take the first back-offs from this larger pilot."""
+        """Take the first stages from this larger pilot."""
         stages = pilot.states.shape[1]
-        self._gaps[:, :, :stages], self._deviations[:, :, :stages] = self._fit(pilot, _DOUBT2)
+        self.gaps[:, :, :stages], self._deviations[:, :, :stages] = self._fit(pilot)
 
-    def keep(self, earlier) -> None:
-        """Those that the real loop will keep, as it plans anew; and those that the test needs."""
+    def set_back_offs(self, earlier: "Limit | None") -> None:
+        """None falls below that of an `earlier` round, so that the rounds cannot cycle."""
         asked, N = self._asked, len(self._asked.caution)
-        gaps, deviations = self._gaps, self._deviations
-        if isinstance(earlier, _Distances):
-            gaps[:, :, :N] = np.maximum(gaps[:, :, :N], earlier._gaps[:, :, :N])
+        gaps, deviations, stages = self.gaps, self._deviations, np.arange(len(asked.margins))
+        if isinstance(earlier, Distances):
+            gaps[:, :, :N] = np.maximum(gaps[:, :, :N], earlier.gaps[:, :, :N])
+        self._needed = (gaps[:, :, :N] + asked.caution * deviations[:, :, :N]) * self._at_risk
+
         # What the noise does within the reaction time cannot be undone, so keep room for it.
-        stages = np.arange(len(asked.margins))
         k = np.minimum(stages, asked.reaction)
         room = ROOM * np.minimum(k / _SLOW, 1) - deviations_for(asked.risk)
-        learnt = asked.room * np.minimum(stages / 2, 1)
         usual = np.maximum(gaps[:, :, :1], gaps[:, :, k] + room * deviations[:, :, k])
-        usual += learnt * deviations[:, :, k]
-        self._needed = (gaps[:, :, :N] + asked.caution * deviations[:, :, :N]) * self._at_risk
-        tested = usual.copy()
-        tested[:, :, :N] = np.maximum(usual[:, :, :N], self._needed + asked.margins[:N] * deviations[:, :, :N])
+        usual += asked.room * np.minimum(stages / 2, 1) * deviations[:, :, k]
+
+        tested, least = usual.copy(), gaps[:, :, k]
+        with_margin = self._needed + asked.margins[:N] * deviations[:, :, :N]
+        tested[:, :, :N], least[:, :, :N] = np.maximum(usual[:, :, :N], with_margin), self._needed
         self._tested = tested * self._at_risk
         self.ease = (tested - usual) * self._at_risk / self._unit
-        least = gaps[:, :, k].copy()
-        least[:, :, :N] = self._needed
-        self.give = np.maximum(asked.margins, ((tested - least) / self._unit).min(axis=(0, 1)) * (stages > 0))
+        give = ((tested - least) / self._unit).min(axis=(0, 1))
+        self.give = np.maximum(asked.margins, give * (stages > 0))
 
-    def _fit(self, pilot: Paths, doubt) -> tuple[Array, Array]:
+    def _fit(self, pilot: Paths) -> tuple[Array, Array]:
         """How far each distance's quantile lies under its nominal value; and its deviation."""
         samples, risk = self._measure(self._asked.arguments(pilot)), self._asked.risk
         (*_, stages, M), ordered = samples.shape, np.sort(samples)
@@ -138,12 +137,12 @@ class _Distances:
         deviations = np.maximum(finite(deviations), self._least)
 
         # The normal's quantile, moved to within a standard error of the samples' own.
-        rank, error = risk * M, doubt * (risk * M) ** 0.5
+        rank, error = risk * M, (risk * M) ** 0.5
         quantiles = mean - deviations_for(risk) * deviations
         quantiles = np.minimum(quantiles, ordered[..., min(int(rank + error), M - 1)])
         if rank - error >= 1:
             quantiles = np.maximum(quantiles, ordered[..., int(rank - error)])
-        if _WHOLE and self._shape != (1, 1):
+        if self._shape != (1, 1):
             quantiles -= _for_the_whole(samples, ordered, _unit_of(deviations), risk)
         return finite(self._nominal[..., :stages] - quantiles) + self._least, deviations
 
@@ -198,7 +197,7 @@ class _Counts:
         # A risk too small to count becomes a larger one of a wider scatter.
         wanted, countable = deviations_for(asked.risk) + asked.margins, deviations_for(_COUNTABLE)
         wanted[: len(asked.caution)] += asked.caution
-        self.give, self.ease, self.horizon = asked.margins, np.zeros((1, 1, len(wanted))), len(asked.caution)
+        self.give, self.ease = asked.margins, np.zeros((1, 1, len(wanted)))
         self._asked, self._wanted = asked, np.minimum(wanted, countable)[:, None]
         k = np.minimum(np.arange(len(wanted)), pilot.states.shape[1] - 1)
         widening = np.maximum(wanted / countable, 1)[:, None]
@@ -213,17 +212,8 @@ class _Counts:
             kept.append(asked.situation.batch(asked.constraint.name, stage, *points)[0].sum(axis=1))
         return (deviations_for((M - np.array(kept) + 0.5) / (M + 1)) - self._wanted)[None, None]
 
-    def spare(self, slack):
-        return (slack[0, 0, :, 0] + self.give)[: self.horizon]
-
-    def keep(self, earlier):
-        pass
-
-    def is_close(self):
-        return False
-
-    def refine(self, pilot: Paths) -> None:
-        """So many samples around every trajectory would take too many calls."""
+    def spare(self, slack: Array) -> Array:
+        return (slack[0, 0, :, 0] + self.give)[: len(self._asked.caution)]
 
 
-Limit = _Distances | _Counts
+Limit = Distances | _Counts

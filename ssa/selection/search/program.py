@@ -22,9 +22,6 @@ from ssa.selection.search.telling import SMALL
 # The price of s is so many times what it takes to mend the worst shortfall at the easiest stage,
 # and that of t so many times more: exact where the input has a say, but not mended at any cost.
 _PRICE = 30.0
-_LATE = 0
-_MED = 1
-_COMMON = 1
 
 
 class Program:
@@ -45,7 +42,7 @@ class Program:
     ) -> None:
         self._here, self._knots, K = here, knots, len(limits)
         self._give = np.reshape([limit.give[knots] for limit in limits], (K, len(knots)))
-        self._worst, self._lengths, self.reactions = np.ones(K), np.zeros(K), np.zeros(K, int)
+        self._worst, lengths, self.reactions = np.ones(K), np.zeros(K), np.zeros(K, int)
         moves, lowest, eases = [inputs], [bounds[0]], [0 * inputs[..., 0]]
         for i, (limit, slack, row) in enumerate(zip(limits, slacks, rows, strict=True)):
             # Of the comparisons that would make a clause hold, take the one that is nearest in y.
@@ -53,20 +50,21 @@ class Program:
             nearest = (slack[..., 0] / (levers + (SMALL**2 * levers.max() or 1))).argmax(axis=1)
             face = np.arange(len(row))[:, None], nearest, np.arange(row.shape[2])
             slack, row, levers = slack[..., 0][face], row[face], levers[face]
-            moves.append(row), lowest.append(HAIR - slack), eases.append(limit.ease[face])
+            moves.append(row)
+            lowest.append(HAIR - slack)
+            eases.append(limit.ease[face])
             if levers.any():
                 shortfalls = np.where(levers > 0, row @ here - slack, -np.inf).max(axis=1)
                 levers = levers[shortfalls.argmax()]
                 self._worst[i] = max(shortfalls.max(), 1.0)
-                self._lengths[i] = self._worst[i] / levers.max()  # how far y must go for it
-                self.reactions[i] = (levers >= (np.median(levers) if _MED else levers.max()) / 2).argmax()
-        if _COMMON:
-            self._lengths = (self._lengths > 0) * self._lengths.max(initial=0)
+                lengths[i] = self._worst[i] / levers.max()  # how far y must go for it
+                self.reactions[i] = (levers >= np.median(levers) / 2).argmax()
+        # One price for all limits, or a cheap one would give way to mend a dear one.
+        self._length = lengths.max(initial=0)
         self._moves, self._low, self._ease = map(np.concatenate, (moves, lowest, eases))
         self._high = np.full_like(self._low, np.inf)
         self._high[: len(inputs)] = bounds[1]
         self._ends = np.cumsum([len(each) for each in moves])
-        self._dear = np.where((knots < max(limits[0].horizon if K else 0, inputs.shape[1] // 2)) | (not _LATE), _PRICE**2, _PRICE)
 
     def penalty(self, slacks: list[Array], any_cost: float) -> Array | float:
         """P, for each trial's slacks. What y cannot reach is worth `any_cost`."""
@@ -75,15 +73,16 @@ class Program:
             shortfall = np.maximum.reduceat(-slack.max(axis=1).min(axis=0), self._knots).clip(0)
             s = np.minimum(shortfall, self._give[i, :, None])
             t = (shortfall - s) / self._worst[i]
-            price = _PRICE * (s * (1 + s)).sum(axis=0) / self._worst[i] + self._dear @ (t * (1 + t))
-            total = total + (self._lengths[i] ** 2 or any_cost) * price
+            price = _PRICE * (s * (1 + s) / self._worst[i] + _PRICE * t * (1 + t)).sum(axis=0)
+            total = total + (self._length**2 or any_cost) * price
         return total
 
     def holds(self, y: Array, ease: Array | float = 0.0) -> bool:
         """Whether y keeps every row with no shortfall."""
         moved, first = self._moves @ (y - self._here), self._ends[0]
         lacks = np.maximum(self._low - ease - moved, moved - self._high)
-        return lacks[:first].max() <= SMALL**2 * np.abs(moved[:first]).max() and lacks[first:].max(initial=0) <= HAIR / 2
+        in_bounds = lacks[:first].max() <= SMALL**2 * np.abs(moved[:first]).max()
+        return bool(in_bounds and lacks[first:].max(initial=0) <= HAIR / 2)
 
     def solve(self, centre: Array, weights: Array, for_test: bool = True) -> Array:
         """The best y; or `here`, if the solver fails. But for a test, the slacks are eased."""
@@ -92,16 +91,15 @@ class Program:
         ease = 0.0 if for_test else self._ease
         if self.holds(centre, ease):
             return centre
-        moved, unit = self._moves @ (centre - self._here), self._lengths.max(initial=0) or 1.0
+        moved, unit = self._moves @ (centre - self._here), self._length or 1.0
         low, high = self._low - ease - moved, self._high - moved
         kept = self._moves.any(axis=2) & ((low > -FAR / 2) | (high < np.inf))
         matrix = self._matrix(unit)[kept]
         norms = np.sqrt(np.vecdot(matrix, matrix))
 
         # The variables are (y - centre) / unit, and then each limit's s, and its t over `worst`.
-        prices = np.empty((len(self._give), 2, len(self._knots)))
-        prices[:, 0], prices[:, 1] = _PRICE / self._worst[:, None], self._dear
-        prices = np.maximum(prices * np.square(self._lengths / unit)[:, None, None], SMALL**2).ravel()
+        prices = np.stack([_PRICE / self._worst, np.full_like(self._worst, _PRICE**2)], axis=1)
+        prices = prices.repeat(len(self._knots))
         most, free = np.stack([self._give, self._give + np.inf], axis=1).ravel(), weights * np.inf
         found, _, status, _ = daqp.solve(
             np.diag(np.concatenate([weights, 2 * prices])),

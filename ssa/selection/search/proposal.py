@@ -19,9 +19,6 @@ _KNOTS = 14  # at most, for each input; the far future needs little detail
 _NUDGE = 0.25  # in units: the slopes are secants, which see over a kink as the noise does
 _LENGTHS = np.array([0, 1, 1.5, 0.7, 0.4, 0.15, 0.04, 0.01])  # of the program's step
 _HEIGHTS = 2.0 ** np.array([*range(-1, 9), 20])  # of a leap, in units; the last one saturates
-_MEND = 1
-_KEEP = 0
-_ORIGINS = [0, 1, 2]
 
 
 @lru_cache(maxsize=64)
@@ -57,7 +54,6 @@ class Proposal:
     limits: Sequence[Limit]
     bounds: Bounds
     varies: bool
-    is_own: bool = False
 
     def best(self, decision: Array, rival: Array, directions: Array, may_leap: bool) -> Trial:
         """`directions` has a row for each input: the change of a stage's decision by one unit."""
@@ -65,14 +61,15 @@ class Proposal:
         nudges = (hats[:, None, :, None] * _NUDGE * directions[:, None]).reshape(-1, *rival.shape)
         nudged = self._try(decision + np.concatenate([0 * nudges[:1], nudges, -nudges]), None)
         steps = self._solve(nudged, knots) @ nudges.reshape(len(nudges), -1)
-        free, step, mend = steps.reshape(-1, *decision.shape)
+        step, mend = steps.reshape(-1, *decision.shape)
 
         others = [np.zeros_like(rival), rival, decision + mend]
         line = decision + _LENGTHS[:, None, None] * step
         trials = self._try(np.concatenate([others, line]), self.bounds)
         own, (best, merit) = trials.only(0), self._pick(trials)
         if (is_short := self._is_short(best)) or may_leap:
-            leaps = _leaps(np.array([best.decisions[0], decision + free, others[0]])[_ORIGINS], directions, _HEIGHTS[:: 1 if is_short else 2])
+            origins = np.array([best.decisions[0], others[0]])
+            leaps = _leaps(origins, directions, _HEIGHTS[:: 1 if is_short else 2])
             best, merit = self._pick(self._try(np.vstack([best.decisions, leaps]), self.bounds))
         # Where the mean is safe, do not overrule the controller for next to nothing.
         is_safe = all(slack.max(axis=1).min() >= 0 for slack in own.slacks)
@@ -95,11 +92,13 @@ class Proposal:
         merits = trials.objective + self.program.penalty(trials.slacks, any_cost or 1.0)
         departures = self._metric @ (trials.trajectories.inputs[:, 0] - self._wish[:, None])
         totals = np.where(is_sound, merits + np.square(departures).sum(axis=0) / 2, np.inf)
-        index = int((totals <= totals.min() + SMALL**3 * abs(totals.min())).argmax())  # a tie's first
+        index = int(
+            (totals <= totals.min() + SMALL**3 * abs(totals.min())).argmax()
+        )  # a tie's first
         return trials.only(index), merits[index]
 
     def _solve(self, nudged: Trial, knots: Array) -> Array:
-        """In nudges, for a linear plant: the best step with no limits, and the best one with them.
+        """In nudges, for a linear plant: the best step.
 
         From a start that is short, also the least step that mends it: a curved bound may spoil
         the longer one by more than a precise sensor's deviation.
@@ -117,7 +116,10 @@ class Proposal:
         root = np.linalg.inv(np.linalg.cholesky(hessian[::-1, ::-1])[::-1, ::-1]).T
         here, inputs = slope(nudged.objective) @ root, slopes.inputs @ root
         present, rows = start.trajectories.inputs[..., 0], [slope(x) @ root for x in nudged.slacks]
-        room = np.fmin(self.bounds[0][:, None] - present, 0), np.fmax(self.bounds[1][:, None] - present, 0)
+        room = (
+            np.fmin(self.bounds[0][:, None] - present, 0),
+            np.fmax(self.bounds[1][:, None] - present, 0),
+        )
         self.program = program = Program(self.limits, start.slacks, rows, inputs, room, here, knots)
 
         r_u, ones = len(inputs), np.ones(size)
@@ -125,14 +127,12 @@ class Proposal:
         self._wish, self._metric = present[:, 0], np.zeros((0, r_u))
         if isinstance(self.objective, TotalCost):
             wish, weights[:r_u] = program.solve(centre, ones, for_test=False), 1 / LATER
-            if _KEEP and self.is_own and (here @ here - wish @ wish) / 2 < _KEEP * self.objective.negligible(start.trajectories):
-                wish = wish.copy(); wish[:r_u] = here[:r_u]
             centre[:r_u] = (1 - LATER) * wish[:r_u]
             self._wish = present[:, 0] + inputs[:, 0] @ (wish - here)
             self._metric = np.sqrt(1 / LATER - 1) * np.linalg.pinv(inputs[:, 0, :r_u])
         best = wish if wish is not None and program.holds(wish) else program.solve(centre, weights)
-        mend = program.solve(here, ones) if _MEND and self._is_short(start) else here
-        return (np.array([0 * here, best, mend]) - here) @ root.T
+        mend = program.solve(here, ones) if self._is_short(start) else here
+        return (np.array([best, mend]) - here) @ root.T
 
 
 def _leaps(origins: Array, directions: Array, heights: Array) -> Array:

@@ -18,7 +18,6 @@ _VIEWS = 8, 128  # stages: a shorter view is short-sighted, and a longer one slo
 # A share too small to matter: a gain so near its limit has settled. It is also the least curvature
 # of the cost, as a share of the largest, so that an input which costs nothing does not chatter.
 _SLIGHT = 0.02
-_NEW = 0.02
 
 
 class Regulator:
@@ -48,14 +47,12 @@ class Regulator:
         self.hessian, rise = curvature(cost, points[:, :ITERATIONS], sizes)
         diagonal = self.hessian.diagonal() * sizes**2
         least = _SLIGHT * (max(diagonal.max(), _SLIGHT * rise) or 1.0)  # a cost may be linear
-        self.damping = np.diag(np.maximum(least - diagonal, SMALL * least) / sizes**2)
-        if _NEW:
-            added = np.where(diagonal > SMALL**3 * least, 0.0, least)
-            # own effect
-            reach = np.abs(self._slopes[0, :, n:]) * self.units / scale[:, None]
-            caused = (np.maximum(diagonal[:n], added[:n])[:, None] * reach**2).max(axis=0)
-            added[n:] = np.maximum(added[n:], _NEW * caused - diagonal[n:])
-            self.damping = np.diag(added / sizes**2)
+        added = np.where(diagonal > SMALL**3 * least, 0.0, least)
+        # An input costs at least a slight share of what it does to the state in one step.
+        reach = np.abs(self._slopes[0, :, n:]) * self.units / scale[:, None]
+        caused = (np.maximum(diagonal[:n], added[:n])[:, None] * reach**2).max(axis=0)
+        added[n:] = np.maximum(added[n:], _SLIGHT * caused - diagonal[n:])
+        self.damping = np.diag(added / sizes**2)
 
     def sweep(self, later: Array, times: int = ITERATIONS) -> Array:
         """Riccati's recursion at every stage at once, from a `later` cost to go. Gives gains."""

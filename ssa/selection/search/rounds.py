@@ -8,7 +8,7 @@ from ssa._engine import Predictor
 from ssa._support.checks import Array
 from ssa.selection.sampled_test import SampledTest
 from ssa.selection.search.budget import HAIR, PILOT, Budget, deviations_for
-from ssa.selection.search.limits import ROOM, SLOWEST, Limit, Requirement, limit_of
+from ssa.selection.search.limits import ROOM, SLOWEST, Distances, Limit, Requirement, limit_of
 from ssa.selection.search.nominal import Nominal, Plan, Trajectories, finite, varies
 from ssa.selection.search.objective import Nearest, TotalCost
 from ssa.selection.search.policy import BLOCK, Exploring, Paths, affordable, pilot_draws, policy_job
@@ -21,11 +21,6 @@ from ssa.selection.situation import Situation
 _ROUNDS = 12  # at most, for one test
 _STILL = 0.1  # in scales: a plan that moves less has settled
 _REFRESH = 4  # steps from one linearisation, and one try of the leaps, to the next
-_LEARN = 1
-_CAUTION = 1
-_CLOSE = 1
-_MONO = 1
-_MISS = 0
 
 
 class Search:
@@ -68,24 +63,27 @@ class Search:
         is_thorough = self._is_cold or is_retry
         for count in range(_ROUNDS):
             is_fresh = is_thorough or count > 0 or self.found.step % _REFRESH == 0
-            if not (_MONO and (is_retry or count >= ITERATIONS)):
+            if not is_retry and count < ITERATIONS:
                 self._limits = {}
-            moved = self._round(not (is_retry or count or self._tells), is_fresh, is_fresh and count < 2)
+            moved = self._round(
+                not (is_retry or count or self._tells), is_fresh, is_fresh and count < 2
+            )
             before, worst = worst, self._spare.min(initial=0)
             if not (worst > before + HAIR if self.is_hopeless else is_thorough and moved > _STILL):
                 break
         if not is_thorough:
             lacks = (self._budget.margins(self._spare.shape[1]) - self._spare).max(axis=1)
-            self.found.room = np.minimum(self.found.room + _LEARN * (self.found.reactions == 0) * (lacks - HAIR).clip(0, 1), ROOM)
+            self.found.room = np.minimum(
+                self.found.room + (self.found.reactions == 0) * (lacks - HAIR).clip(0, 1), ROOM
+            )
         return self._budget.tests_for(np.where(self._failed, -np.inf, self._spare))
 
     def learn(self, failed: Array, risks: Array) -> None:
         """A stage that failed takes the largest test. If that cannot do, it also backs off more."""
         if not self.is_hopeless:
             errors = self._budget.distances[:, :1] - deviations_for(risks)
-            self._caution += (failed & self._failed) * errors.clip(0, _CAUTION)
+            self._caution += (failed & self._failed) * errors.clip(0, 1)
         self._failed |= failed
-        self._tells |= bool(_MISS and self._has_missed)
 
     def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> float:
         """Returns how far the plan's first N states moved, in scales."""
@@ -94,8 +92,8 @@ class Search:
         probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
 
         # Go on from the last plan, unless the controller's own trajectory has a lower objective.
-        decisions = np.array([found.plan.decision(found.gains, x) for x in (True, self._tells, 1)])
-        decisions[2] = 0
+        kinds = [found.plan.decision(found.gains, tells) for tells in (True, self._tells)]
+        decisions = np.array([*kinds, np.zeros_like(kinds[0])])
         rolled = self._nominal.roll(found.gains, decisions, probe.bounds)
         values = np.nan_to_num(self._objective()(rolled), nan=np.inf)
         last = Plan.along(rolled.only(int(values[1] < np.inf)), found.plan.offsets)
@@ -111,7 +109,7 @@ class Search:
             found.gains = found.regulator.sweep(later)
 
         roll, limits = partial(self._nominal.roll, found.gains), list(self._limits.values())
-        proposal = Proposal(roll, self._objective(), limits, probe.bounds, varies(situation), not plan.offsets.any())
+        proposal = Proposal(roll, self._objective(), limits, probe.bounds, varies(situation))
         directions = np.concatenate([probe.directions, np.diag(found.regulator.units)], axis=1)
         decision, rival = (each.decision(found.gains, self._tells) for each in (plan, last))
         best = proposal.best(decision, rival, directions, may_leap or self._tells)
@@ -121,12 +119,11 @@ class Search:
         for (i, limit), slack in zip(self._limits.items(), best.slacks, strict=True):
             self._spare[i] = limit.spare(slack)
         found.plan = Plan.along(best.trajectories, best.decisions[0, :, : len(scale)])
-        self._has_missed = False
         if not self._tells:
             spread = pilot.states[:, 0].std(axis=1) / scale
             finest = max(spread[spread > 0].min(initial=1), SMALL**2)
             teller = Teller(situation, probe, HAIR**2 * finest * found.regulator.units)
-            found.plan, self._has_missed = teller.follow(found.plan, found.gains), teller.has_missed
+            found.plan = teller.follow(found.plan, found.gains)
         return finite(np.abs(found.plan.states - plan.states)[: N + 1] / scale).max()
 
     def _objective(self) -> Nearest | TotalCost:
@@ -136,7 +133,12 @@ class Search:
 
     def _fit(self, offsets: Array, told: Trajectories, probe: Probe) -> Paths:
         """Run a pilot of the offsets, and fit the observer and the limits to it."""
-        situation, found, budget, N = self.situation, self.found, self._budget, self._failed.shape[1]
+        situation, found, budget, N = (
+            self.situation,
+            self.found,
+            self._budget,
+            self._failed.shape[1],
+        )
         longest = min(len(found.observer), len(offsets), SLOWEST)
         reactions = np.minimum(found.reactions, longest - 1)
         used = found.observer[: max(N, 1 + reactions.max(initial=0))]
@@ -151,19 +153,23 @@ class Search:
                 self._limits[i] = limit
 
         # A stage that has failed needs a better back-off than so few samples give.
+        measured = {i: each for i, each in self._limits.items() if isinstance(each, Distances)}
         failed = np.flatnonzero(self._failed.any(axis=0))
-        if failed.size or (_CLOSE and any(limit.is_close() for limit in self._limits.values())):
+        if failed.size or any(limit.is_close() for limit in measured.values()):
             stages, numbers = 1 + failed.max(initial=0), BLOCK
             samples = min(budget.tests[0].samples // 2, affordable(situation, stages, numbers))
             large = self._pilot(offsets, found.observer[:stages], samples)
-            for i, limit in self._limits.items():
+            for limit in measured.values():
                 limit.refine(large)
-        for i, limit in self._limits.items():
-            limit.keep(earlier.get(i))
+        for i, limit in measured.items():
+            limit.set_back_offs(earlier.get(i))
         return pilot
 
     def _pilot(self, offsets: Array, observer: Array, samples: int = PILOT) -> Paths:
-        predictor, draws = self._nominal.predictor, pilot_draws(self.situation, len(observer), samples)
+        predictor, draws = (
+            self._nominal.predictor,
+            pilot_draws(self.situation, len(observer), samples),
+        )
         job = policy_job(self.situation, offsets, observer, draws, record=True)
         if len(observer) >= self.situation.model.horizon:
             predictor.choose(job, self._budget.roll_outs)

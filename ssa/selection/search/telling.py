@@ -12,7 +12,6 @@ ITERATIONS = 4  # of any inner loop, each of which starts near its answer
 # In scales: from within the linear zone of a steep controller, to past a deep saturation.
 _RADII = 2.0 ** np.arange(-16, 29)
 _LONGEST_STEP = 30.0  # in scales: a longer one of Newton's may land anywhere in a saturation
-_BROYDEN = True
 
 
 class Probe:
@@ -95,21 +94,13 @@ class Teller:
 
     def ask(self, stage: int, x: Array, wanted: Array) -> Array:
         """Tell a state that gives this input, or else one near it. Returns the input."""
-        offset, last = self._offset, None
+        offset = self._offset
         for _ in range(ITERATIONS + 1):
             u, memory = self._answer(stage, x + offset)
-            if is_met := self._meets(u, wanted):
+            step, is_met = self._inverse.dot(wanted - u), self._meets(u, wanted)
+            if is_met or self._is_too_long(step):
                 break
-            if last is not None and _BROYDEN:
-                moved, change = offset - last[0], (u - last[1]) / self._tolerance
-                if not change.dot(change) > 1:
-                    break
-                error = moved - self._inverse.dot(u - last[1])
-                row = change / self._tolerance / change.dot(change)
-                self._inverse = self._inverse + np.outer(error, row)
-            if self._is_too_long(step := self._inverse.dot(wanted - u)):
-                break
-            offset, last = offset + step, (offset, u)
+            offset = offset + step
         if not is_met:
             offset = self._bracket(stage, x, wanted)
             u, memory = self._answer(stage, x + offset)
