@@ -72,7 +72,7 @@ class EngineWarning(UserWarning):
 
 
 class GuaranteeWarning(UserWarning):
-    """A choice is not `guaranteed`: samples are too few for `delta`, or particles for epsilon.
+    """A choice is not `guaranteed`, for want of samples, of particles or of a search's `filter`.
 
     Examples
     --------

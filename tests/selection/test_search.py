@@ -53,7 +53,13 @@ def test_the_certificate_holds_and_uses_its_risk(epsilon, trials, share, feedbac
     assert max(risks) <= 1 and np.median(risks) >= share
 
 
+def frozen(offsets):
+    """What a search would have found, with no sensor."""
+    return SimpleNamespace(plan=SimpleNamespace(offsets=offsets), observer=np.zeros((3, 1, 0)))
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:a step is not certified")
 @pytest.mark.parametrize(("epsilon", "trials"), [(0.1, 100), (0.01, 40), (0.001, 20)])
 @pytest.mark.parametrize("stage", [0, 2])
 @pytest.mark.parametrize("share", [0.02, 1.01])
@@ -66,18 +72,16 @@ def test_a_search_that_cheats_is_caught_by_the_test(monkeypatch, epsilon, trials
     small, large = selector._budget.tests[-1], selector._budget.tests[1]
 
     class Cheat:
-        is_hopeless, gains = False, np.zeros((3, 1, 0))
+        is_hopeless, found = False, frozen(offsets)
 
         def __init__(self, predictor, situation, *_):
-            self.situation, self.offsets = situation, offsets
+            self.situation = situation
 
         def improve(self):
             return [small, large, small]
 
         def learn(self, *_):
             pass
-
-        warm_start = learn
 
     monkeypatch.setattr(search, "Search", Cheat)
     cloud = ssa.Particles([-2])
@@ -86,14 +90,12 @@ def test_a_search_that_cheats_is_caught_by_the_test(monkeypatch, epsilon, trials
 
 
 def test_each_stage_counts_its_own_number_of_samples(monkeypatch):
-    monkeypatch.setattr(search, "_BLOCK", 0)
+    monkeypatch.setattr(search, "BLOCK", 0)
     problem = pushing(controller=lambda x: 50 - x, horizon=3)  # every sample violates
     selector, cloud = ssa.SearchSelector(problem, engine="numpy"), ssa.Particles([0])
     situation = selector._situation(cloud, 0, None, None)
-    frozen = SimpleNamespace(
-        situation=situation, offsets=np.zeros((3, 1)), gains=np.zeros((3, 1, 0))
-    )
-    counts, _ = selector._count(frozen, [300, 2001, 777], np.random.default_rng(0))
+    done = SimpleNamespace(situation=situation, found=frozen(np.zeros((3, 1))))
+    counts, _ = selector._count(done, [300, 2001, 777], np.random.default_rng(0))
     assert counts.tolist() == [[300, 2001, 777]]
 
 

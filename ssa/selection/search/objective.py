@@ -9,7 +9,7 @@ from ssa.selection.search.nominal import Trajectories
 from ssa.selection.search.regulator import Regulator, curvature
 from ssa.selection.situation import Situation
 
-LATER = 0.1  # the weight of a change after the first stage, which may never have to be applied
+_LATER = 0.3  # the weight of a change after the first stage, which may never have to be applied
 _NEGLIGIBLE = 0.002  # a gain of this share of what a trajectory costs above its cheapest stage
 
 
@@ -17,7 +17,7 @@ class Nearest:
     """The squared change of the inputs, each in a unit of its own."""
 
     def __init__(self, units: Array, view: int) -> None:
-        stages = np.where(np.arange(view) == 0, 1.0, LATER)
+        stages = np.where(np.arange(view) == 0, 1.0, _LATER)
         self._weights = (np.sqrt(stages) / units[:, None])[..., None]
 
     def __call__(self, trajectories: Trajectories) -> Array:

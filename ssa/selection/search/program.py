@@ -1,9 +1,12 @@
-"""The quadratic program of one round, in coordinates y in which the model of J is |y|^2 / 2::
+"""The quadratic program of one round::
 
-    minimise    sum(weights * (y - centre)^2) / 2 + P(s, t)
-    subject to  lowest <= inputs @ (y - here) <= highest
-                slacks + rows @ (y - here) >= -s - t
+    minimise    J(y) + D(y) + P(s, t)
+    subject to  lowest <= inputs(y) <= highest
+                slacks(y) + s + t >= 0
                 0 <= s <= give,  0 <= t
+
+The inputs and the slacks are linear in y, around `here`. In these coordinates J is |y|^2 / 2, so
+J + D is a sum of squares with `weights`, around a `centre`.
 
 A shortfall s stays within what a stage can give, so a larger test can still pass it. A shortfall t
 goes beyond that, and is dearer. Each limit has one of each from every knot to the next.
@@ -27,7 +30,7 @@ _PRICE = 30.0
 class Program:
     """`inputs` and each limit's `rows` are slopes in y, which runs along their last axis.
 
-    `reactions` holds, for each limit, the first stage that y moves half as well as the easiest.
+    `reactions` holds, for each limit, the first stage that y moves half as well as a typical one.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class Program:
         here: Array,
         knots: Array,
     ) -> None:
-        self._here, self._knots, K = here, knots, len(limits)
+        self.here, self._knots, K = here, knots, len(limits)
         self._give = np.reshape([limit.give[knots] for limit in limits], (K, len(knots)))
         self._worst, lengths, self.reactions = np.ones(K), np.zeros(K), np.zeros(K, int)
         moves, lowest, eases = [inputs], [bounds[0]], [0 * inputs[..., 0]]
@@ -79,19 +82,19 @@ class Program:
 
     def holds(self, y: Array, ease: Array | float = 0.0) -> bool:
         """Whether y keeps every row with no shortfall."""
-        moved, first = self._moves @ (y - self._here), self._ends[0]
+        moved, first = self._moves @ (y - self.here), self._ends[0]
         lacks = np.maximum(self._low - ease - moved, moved - self._high)
         in_bounds = lacks[:first].max() <= SMALL**2 * np.abs(moved[:first]).max()
         return bool(in_bounds and lacks[first:].max(initial=0) <= HAIR / 2)
 
-    def solve(self, centre: Array, weights: Array, for_test: bool = True) -> Array:
-        """The best y; or `here`, if the solver fails. But for a test, the slacks are eased."""
+    def solve(self, centre: Array, weights: Array, is_eased: bool = False) -> Array:
+        """The best y; or `here`, if the solver fails. If eased, it has the usual back-offs."""
         import daqp
 
-        ease = 0.0 if for_test else self._ease
+        ease = self._ease if is_eased else 0.0
         if self.holds(centre, ease):
             return centre
-        moved, unit = self._moves @ (centre - self._here), self._length or 1.0
+        moved, unit = self._moves @ (centre - self.here), self._length or 1.0
         low, high = self._low - ease - moved, self._high - moved
         kept = self._moves.any(axis=2) & ((low > -FAR / 2) | (high < np.inf))
         matrix = self._matrix(unit)[kept]
@@ -109,7 +112,7 @@ class Program:
             np.concatenate([-free, 0 * prices, low[kept] / norms]),
             primal_tol=SMALL**2 * HAIR,
         )
-        return centre + found[: len(centre)] * unit if status > 0 else self._here
+        return centre + found[: len(centre)] * unit if status > 0 else self.here
 
     def _matrix(self, unit: float) -> Array:
         """For each row and stage: its slopes in y, and then in the shortfalls."""

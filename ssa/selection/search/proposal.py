@@ -1,4 +1,9 @@
-"""Improve a decision: linearise, solve the program, search along its step, and perhaps leap."""
+"""Improve a decision: linearise, solve the program, search along its step, and perhaps leap.
+
+The tested back-offs of later stages are wider than the real loop will keep. A first input that
+prepared for them would pay for nothing. So the program is first solved with the usual back-offs,
+and its first input is the *wish*. D is the price of departing from that wish.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,10 +16,11 @@ from ssa._support.checks import Array
 from ssa.selection.search.budget import HAIR
 from ssa.selection.search.limits import FAR, Limit
 from ssa.selection.search.nominal import Bounds, Trajectories, finite
-from ssa.selection.search.objective import LATER, Nearest, TotalCost
+from ssa.selection.search.objective import Nearest, TotalCost
 from ssa.selection.search.program import Program
 from ssa.selection.search.telling import SMALL
 
+_WISH = 10.0  # D makes a departure from the wish cost so many times what J says
 _KNOTS = 14  # at most, for each input; the far future needs little detail
 _NUDGE = 0.25  # in units: the slopes are secants, which see over a kink as the noise does
 _LENGTHS = np.array([0, 1, 1.5, 0.7, 0.4, 0.15, 0.04, 0.01])  # of the program's step
@@ -97,12 +103,8 @@ class Proposal:
         )  # a tie's first
         return trials.only(index), merits[index]
 
-    def _solve(self, nudged: Trial, knots: Array) -> Array:
-        """In nudges, for a linear plant: the best step.
-
-        From a start that is short, also the least step that mends it: a curved bound may spoil
-        the longer one by more than a precise sensor's deviation.
-        """
+    def _linearise(self, nudged: Trial, knots: Array) -> tuple[Array, Array]:
+        """Set up the program. Returns the steps, in nudges, and the first inputs for each y."""
         size, start = len(nudged.decisions) // 2, nudged.only(0)
 
         def slope(values: Array) -> Array:
@@ -112,25 +114,33 @@ class Proposal:
         slopes = Trajectories(*map(slope, nudged.trajectories))
         hessian = self.objective.curvature(start.trajectories, slopes)
         hessian += (SMALL**2 * hessian.trace() or 1.0) * np.eye(size)
-        # The step is root @ (y - here). The root is triangular, so the first y set the first input.
+        # The root is triangular, so that the first r_u of y alone set the first input.
         root = np.linalg.inv(np.linalg.cholesky(hessian[::-1, ::-1])[::-1, ::-1]).T
         here, inputs = slope(nudged.objective) @ root, slopes.inputs @ root
-        present, rows = start.trajectories.inputs[..., 0], [slope(x) @ root for x in nudged.slacks]
-        room = (
-            np.fmin(self.bounds[0][:, None] - present, 0),
-            np.fmax(self.bounds[1][:, None] - present, 0),
+        lowest, highest = (
+            each[:, None] - start.trajectories.inputs[..., 0] for each in self.bounds
         )
-        self.program = program = Program(self.limits, start.slacks, rows, inputs, room, here, knots)
+        rows, bounds = (
+            [slope(x) @ root for x in nudged.slacks],
+            (np.fmin(lowest, 0), np.fmax(highest, 0)),
+        )
+        self.program = Program(self.limits, start.slacks, rows, inputs, bounds, here, knots)
+        return root, inputs[:, 0]
 
-        r_u, ones = len(inputs), np.ones(size)
-        centre, weights, wish = 0 * here, ones.copy(), None
-        self._wish, self._metric = present[:, 0], np.zeros((0, r_u))
-        if isinstance(self.objective, TotalCost):
-            wish, weights[:r_u] = program.solve(centre, ones, for_test=False), 1 / LATER
-            centre[:r_u] = (1 - LATER) * wish[:r_u]
-            self._wish = present[:, 0] + inputs[:, 0] @ (wish - here)
-            self._metric = np.sqrt(1 / LATER - 1) * np.linalg.pinv(inputs[:, 0, :r_u])
-        best = wish if wish is not None and program.holds(wish) else program.solve(centre, weights)
+    def _solve(self, nudged: Trial, knots: Array) -> Array:
+        """The program's step, in nudges; and from a start that is short, the least that mends it.
+
+        A curved bound may spoil the longer step by more than a precise sensor's deviation.
+        """
+        (root, first), start, program = self._linearise(nudged, knots), nudged.only(0), self.program
+        r_u, here, ones = len(first), program.here, np.ones(len(root))
+        weight = _WISH if isinstance(self.objective, TotalCost) else 1.0
+        wish = program.solve(0 * here, ones, is_eased=weight > 1)
+        self._wish = start.trajectories.inputs[:, 0, 0] + first @ (wish - here)
+        self._metric = np.sqrt(weight - 1) * np.linalg.pinv(first[:, :r_u])
+        best, weights = wish, np.where(np.arange(len(root)) < r_u, weight, 1.0)
+        if weight > 1 and not program.holds(wish):
+            best = program.solve((1 - 1 / weights) * wish, weights)  # this is J + D
         mend = program.solve(here, ones) if self._is_short(start) else here
         return (np.array([best, mend]) - here) @ root.T
 

@@ -50,7 +50,7 @@ class Search:
         else:
             self.found = last.moved_on(strict, self._free)
             self.found.room = (1 - HAIR) * last.room
-        self._tells, self._is_cold = not self.found.plans_inputs, last is None
+        self._is_cold = last is None
 
     @property
     def is_hopeless(self) -> bool:
@@ -59,27 +59,26 @@ class Search:
 
     def improve(self) -> list[SampledTest]:
         """Run rounds until the plan settles. Returns the test that each stage is to take."""
-        is_retry, worst = bool(self._failed.any()), -np.inf
+        found, is_retry, worst = self.found, bool(self._failed.any()), -np.inf
         is_thorough = self._is_cold or is_retry
         for count in range(_ROUNDS):
-            is_fresh = is_thorough or count > 0 or self.found.step % _REFRESH == 0
             if not is_retry and count < ITERATIONS:
-                self._limits = {}
-            moved = self._round(
-                not (is_retry or count or self._tells), is_fresh, is_fresh and count < 2
-            )
+                self._limits = {}  # so far the back-offs may also fall
+            is_fresh = is_thorough or count > 0 or found.step % _REFRESH == 0
+            may_restart = found.plans_inputs and not (is_retry or count)
+            moved = self._round(may_restart, is_fresh, may_leap=is_fresh and count < 2)
             before, worst = worst, self._spare.min(initial=0)
             if not (worst > before + HAIR if self.is_hopeless else is_thorough and moved > _STILL):
                 break
         if not is_thorough:
+            # What this plan lacks, later ones keep in hand. A slow plant has its room already.
             lacks = (self._budget.margins(self._spare.shape[1]) - self._spare).max(axis=1)
-            self.found.room = np.minimum(
-                self.found.room + (self.found.reactions == 0) * (lacks - HAIR).clip(0, 1), ROOM
-            )
+            more = (lacks - HAIR).clip(0, 1) * (found.reactions < SLOWEST)
+            found.room = np.minimum(found.room + more, ROOM)
         return self._budget.tests_for(np.where(self._failed, -np.inf, self._spare))
 
     def learn(self, failed: Array, risks: Array) -> None:
-        """A stage that failed takes the largest test. If that cannot do, it also backs off more."""
+        """A stage that failed takes the largest test. If it fails that, it also backs off more."""
         if not self.is_hopeless:
             errors = self._budget.distances[:, :1] - deviations_for(risks)
             self._caution += (failed & self._failed) * errors.clip(0, 1)
@@ -87,18 +86,19 @@ class Search:
 
     def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> float:
         """Returns how far the plan's first N states moved, in scales."""
-        situation, found, N = self.situation, self.found, self.situation.model.horizon
+        situation, found, tells = self.situation, self.found, not self.found.plans_inputs
         mean, scale = situation.belief.mean, found.regulator.scale
         probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
 
         # Go on from the last plan, unless the controller's own trajectory has a lower objective.
-        kinds = [found.plan.decision(found.gains, tells) for tells in (True, self._tells)]
-        decisions = np.array([*kinds, np.zeros_like(kinds[0])])
-        rolled = self._nominal.roll(found.gains, decisions, probe.bounds)
-        values = np.nan_to_num(self._objective()(rolled), nan=np.inf)
-        last = Plan.along(rolled.only(int(values[1] < np.inf)), found.plan.offsets)
-        told, plan = rolled.only(0), last
-        if may_restart and values[2] < values[1]:
+        decisions = [found.plan.decision(found.gains, each) for each in (True, tells)]
+        rolled = self._nominal.roll(
+            found.gains, np.array([*decisions, 0 * decisions[0]]), probe.bounds
+        )
+        _, of_plan, of_own = np.nan_to_num(self._objective()(rolled), nan=np.inf)
+        told = rolled.only(0)
+        plan = last = Plan.along(rolled.only(1) if of_plan < np.inf else told, found.plan.offsets)
+        if may_restart and of_own < of_plan:
             told, plan = rolled.only(2), Plan.along(rolled.only(2), 0 * last.offsets)
 
         pilot = self._fit(plan.offsets, told, probe)
@@ -111,20 +111,22 @@ class Search:
         roll, limits = partial(self._nominal.roll, found.gains), list(self._limits.values())
         proposal = Proposal(roll, self._objective(), limits, probe.bounds, varies(situation))
         directions = np.concatenate([probe.directions, np.diag(found.regulator.units)], axis=1)
-        decision, rival = (each.decision(found.gains, self._tells) for each in (plan, last))
-        best = proposal.best(decision, rival, directions, may_leap or self._tells)
+        decision, rival = (each.decision(found.gains, tells) for each in (plan, last))
+        best = proposal.best(decision, rival, directions, may_leap or tells)
 
         found.reactions, self._spare = found.reactions.copy(), np.full(self._failed.shape, np.inf)
         found.reactions[list(self._limits)] = proposal.program.reactions
         for (i, limit), slack in zip(self._limits.items(), best.slacks, strict=True):
             self._spare[i] = limit.spare(slack)
         found.plan = Plan.along(best.trajectories, best.decisions[0, :, : len(scale)])
-        if not self._tells:
+        if not tells:
             spread = pilot.states[:, 0].std(axis=1) / scale
             finest = max(spread[spread > 0].min(initial=1), SMALL**2)
             teller = Teller(situation, probe, HAIR**2 * finest * found.regulator.units)
             found.plan = teller.follow(found.plan, found.gains)
-        return finite(np.abs(found.plan.states - plan.states)[: N + 1] / scale).max()
+        return finite(
+            np.abs(found.plan.states - plan.states)[: situation.model.horizon + 1] / scale
+        ).max()
 
     def _objective(self) -> Nearest | TotalCost:
         if self._nominal.compares:
@@ -148,16 +150,16 @@ class Search:
 
         margins, earlier, self._limits = budget.margins(len(offsets)), self._limits, {}
         for i, constraint in enumerate(situation.model.constraints):
-            caution = budget.levels[i, 0], margins[i], self._caution[i], reactions[i], found.room[i]
-            if limit := limit_of(Requirement(situation, constraint, told, *caution), pilot, probe):
+            asked = budget.levels[i, 0], margins[i], self._caution[i], reactions[i], found.room[i]
+            if limit := limit_of(Requirement(situation, constraint, told, *asked), pilot, probe):
                 self._limits[i] = limit
 
-        # A stage that has failed needs a better back-off than so few samples give.
+        # A stage that is close, or has failed, needs a better back-off than so few samples give.
         measured = {i: each for i, each in self._limits.items() if isinstance(each, Distances)}
         failed = np.flatnonzero(self._failed.any(axis=0))
         if failed.size or any(limit.is_close() for limit in measured.values()):
-            stages, numbers = 1 + failed.max(initial=0), BLOCK
-            samples = min(budget.tests[0].samples // 2, affordable(situation, stages, numbers))
+            stages = 1 + failed.max(initial=0)
+            samples = min(budget.tests[0].samples // 2, affordable(situation, stages, BLOCK))
             large = self._pilot(offsets, found.observer[:stages], samples)
             for limit in measured.values():
                 limit.refine(large)

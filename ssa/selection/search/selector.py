@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ssa._engine import Job
 from ssa._engine.tracing.function import ModelFunction
-from ssa._support import checks
+from ssa._support import checks, held_warnings
 from ssa._support.checks import Array, Seed
 from ssa.beliefs import Gaussian, Particles
+from ssa.errors import GuaranteeWarning
 from ssa.filters import ParticleFilter, sensor_of
 from ssa.filters.gaussian import GaussianFilter
 from ssa.problem import Problem, ProblemLike
@@ -30,11 +31,12 @@ from ssa.selection.situation import Situation
 class SearchSelector(PredictingSelector):
     r"""Search for what to tell the controller, then certify it. This method is not the paper's.
 
-    It searches for *offsets* of the told state, one for each stage, as far ahead as the loop needs
-    to settle. Then it tests them on fresh samples with the exact binomial tail at ``delta / 3``,
-    and tries at most three times. With probability at least ``1 - delta``, a call does not certify
-    offsets that break some constraint, at some stage up to N, with more than that constraint's
-    epsilon. Stage 1 is a statement about the input applied; later stages are about the offsets.
+    It plans the inputs as far ahead as the plant needs to settle, and finds the *offsets* of the
+    told state that make the controller give them. Then it tests those on fresh samples, with the
+    exact binomial tail at ``delta / 3``, and tries at most three times. With probability at least
+    ``1 - delta``, a call does not certify offsets that break some constraint, at some stage up to
+    N, with more than that constraint's epsilon. Stage 1 is a statement about the input applied;
+    later stages are about the offsets.
 
     A sample's input at stage k comes from the offset and an estimate of that sample:
 
@@ -47,7 +49,7 @@ class SearchSelector(PredictingSelector):
     ----------
     problem : Problem or LinearProblem
         The plant, its controller, the cost and the constraints. The cost runs on after stage N
-        until the loop has settled. A `terminal_cost` takes the place of that, unless it is just
+        until the plant has settled. A `terminal_cost` takes the place of that, unless it is just
         the stage cost of the state.
     filter : ParticleFilter, KalmanFilter, UnscentedFilter or your own, optional
         Puts feedback into the prediction: each sample's controller sees an estimate of that sample,
@@ -115,7 +117,7 @@ class SearchSelector(PredictingSelector):
     ) -> Selection:
         """Choose the state to feed the controller. The arguments are `ParticleSelector.select`'s.
 
-        In a loop, pass the last choice as `previous`. The search then starts from its offsets,
+        In a loop, pass the last choice as `previous`. The search then starts from its plan,
         which is several times quicker. `cost` is that of stages 0 to N.
         """
         situation = self._situation(belief, time, params, previous)
@@ -140,6 +142,14 @@ class SearchSelector(PredictingSelector):
                 search.learn(failed, counts / [test.samples + 1 for test in tests])
             if cost == math.inf:  # a fault in the model must not pass for a sample that diverged
                 Nominal(predictor, situation, self._nearest).within_data(situation.model.horizon)
+        if self._sensor is None and not certified and not failed[:, 0].any():
+            held_warnings.warn(
+                GuaranteeWarning(
+                    "a step is not certified, since later stages of the prediction fail. With no "
+                    "filter= the prediction has no feedback, so its spread can only grow. Give "
+                    "SearchSelector the filter that makes the beliefs"
+                )
+            )
         backup = None if certified else self._backup
         state = belief.mean.copy() if backup else belief.mean + search.found.plan.offsets[0]
         control, memory = situation.control(state)
