@@ -58,12 +58,12 @@ def infusion():
     return ssa.Scenario(problem=problem, filter=filter, prior=prior)
 
 
-def behind_obstacle(is_clear=None, deviation=1e-4, **changes):
+def behind_obstacle(deviation=1e-4, **changes):
     """A point in the plane, whose straight way to the origin leads through an obstacle."""
     parts = {
         "dynamics": lambda x, u, w: x + 0.2 * u + w,
         "controller": lambda x: np.clip(-x, -1, 1),
-        "state_constraint": is_clear or (lambda x: (x[0] + 1.5) ** 2 + (x[1] - 0.05) ** 2 >= 0.25),
+        "state_constraint": lambda x: (x[0] + 1.5) ** 2 + (x[1] - 0.05) ** 2 >= 0.25,
         "horizon": 8,
     }
     return observed([-3, 0], deviation, **parts | changes)

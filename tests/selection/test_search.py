@@ -55,7 +55,7 @@ def test_the_certificate_holds_and_uses_its_risk(epsilon, trials, share, feedbac
 
 def frozen(offsets):
     """What a search would have found, with no sensor."""
-    return SimpleNamespace(plan=SimpleNamespace(offsets=offsets), observer=np.zeros((3, 1, 0)))
+    return SimpleNamespace(plan=SimpleNamespace(offsets=offsets), feedback=np.zeros((3, 1, 0)))
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hard_plants import behind_obstacle, infusion, observed, unstable_zero
 from helpers import readme
-from test_search_invariants import BELIEF, BOTH, PLANTS, random_plant, scenario_of, search
+from searching import BELIEF, BOTH, PLANTS, random_plant, scenario_of, search
 
 import ssa
 
@@ -54,11 +54,9 @@ def test_it_stops_at_a_wall_before_a_distant_goal(objective):
     assert run.guaranteed.all() and 1.1 < run.states[-1, 0] and run.states.max() < 1.23
 
 
-@pytest.mark.parametrize(
-    "is_clear", [None, ~ssa.Box([-2, -0.45], [-1, 0.55])], ids=["a disc", "a box"]
-)
-def test_it_goes_round_an_obstacle(is_clear):
-    run = run_of(behind_obstacle(is_clear), 35)
+@pytest.mark.parametrize("shape", [{}, {"state_constraint": ~ssa.Box([-2, -0.45], [-1, 0.55])}])
+def test_it_goes_round_a_disc_and_a_box(shape):
+    run = run_of(behind_obstacle(**shape), 35)
     assert run.guaranteed.all() and np.abs(run.states[-1]).max() < 0.1
 
 

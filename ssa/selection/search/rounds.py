@@ -65,10 +65,13 @@ class Search:
             if not is_retry and count < ITERATIONS:
                 self._limits = {}  # so far the back-offs may also fall
             is_fresh = is_thorough or count > 0 or found.step % _REFRESH == 0
-            may_restart = found.plans_inputs and not (is_retry or count)
+            # A cold start first makes a plan, which the controller's own trajectory has to beat.
+            may_restart = found.plans_inputs and not is_retry and count == self._is_cold
             moved = self._round(may_restart, is_fresh, may_leap=is_fresh and count < 2)
             before, worst = worst, self._spare.min(initial=0)
-            if not (worst > before + HAIR if self.is_hopeless else is_thorough and moved > _STILL):
+            # A plan that moves by more than a scale has left its linearisation behind.
+            is_moving = moved > (_STILL if is_thorough else 1)
+            if not (worst > before + HAIR if self.is_hopeless else is_moving):
                 break
         if not is_thorough:
             # What this plan lacks, later ones keep in hand. A slow plant has its room already.
@@ -101,7 +104,7 @@ class Search:
         if may_restart and of_own < of_plan:
             told, plan = rolled.only(2), Plan.along(rolled.only(2), 0 * last.offsets)
 
-        pilot = self._fit(plan.offsets, told, probe)
+        pilot = self._fit(plan.offsets, told, probe, self._is_cold or self._failed.any())
         if is_fresh:
             scale, later = scale_of(pilot, plan.states), found.regulator.cost_to_go
             probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
@@ -133,7 +136,7 @@ class Search:
             return Nearest(self.found.regulator.units, len(self.found.gains))
         return TotalCost(self.situation, self.found.regulator, self.found.ends)
 
-    def _fit(self, offsets: Array, told: Trajectories, probe: Probe) -> Paths:
+    def _fit(self, offsets: Array, told: Trajectories, probe: Probe, is_thorough: bool) -> Paths:
         """Run a pilot of the offsets, and fit the observer and the limits to it."""
         situation, found, budget, N = (
             self.situation,
@@ -144,11 +147,18 @@ class Search:
         longest = min(len(found.observer), len(offsets), SLOWEST)
         reactions = np.minimum(found.reactions, longest - 1)
         used = found.observer[: max(N, 1 + reactions.max(initial=0))]
-        pilot = self._pilot(offsets, used)
-        better = (used + pilot.better_gains(used)) / 2
-        found.observer = np.concatenate([better, found.observer[len(used) :]])
+        pilot, earlier = self._pilot(offsets, used * (found.listens or is_thorough)), self._limits
+        if found.listens or is_thorough:
+            better = (used + pilot.better_gains(used)) / 2
+            found.observer = np.concatenate([better, found.observer[len(used) :]])
+        if is_thorough and situation.sensor:
+            # A steep controller can make far more noise of the readings than it takes out.
+            deaf, scale = self._pilot(offsets, 0 * used), found.regulator.scale
+            spreads = [(x.states.var(axis=2).T / scale**2).sum() for x in (pilot, deaf)]
+            found.listens = not spreads[0] > 2 * spreads[1]
+            pilot = pilot if found.listens else deaf
 
-        margins, earlier, self._limits = budget.margins(len(offsets)), self._limits, {}
+        margins, self._limits = budget.margins(len(offsets)), {}
         for i, constraint in enumerate(situation.model.constraints):
             asked = budget.levels[i, 0], margins[i], self._caution[i], reactions[i], found.room[i]
             if limit := limit_of(Requirement(situation, constraint, told, *asked), pilot, probe):
@@ -160,7 +170,7 @@ class Search:
         if failed.size or any(limit.is_close() for limit in measured.values()):
             stages = 1 + failed.max(initial=0)
             samples = min(budget.tests[0].samples // 2, affordable(situation, stages, BLOCK))
-            large = self._pilot(offsets, found.observer[:stages], samples)
+            large = self._pilot(offsets, found.feedback[:stages], samples)
             for limit in measured.values():
                 limit.refine(large)
         for i, limit in measured.items():

@@ -182,7 +182,7 @@ class SearchSelector(PredictingSelector):
             most = max(affordable(situation, stages, BLOCK), 4 * PILOT)
             samples = math.ceil(missing / math.ceil(missing / most))
             draws = fresh_draws(situation, stages, samples, rng)
-            job = policy_job(situation, search.found.plan.offsets, search.found.observer, draws)
+            job = policy_job(situation, search.found.plan.offsets, search.found.feedback, draws)
             if drawn:
                 tally = self._predictor.run(job)
             else:
@@ -248,7 +248,7 @@ class SearchSelector(PredictingSelector):
         draws = fresh_draws(situation, N, samples, rng)
         accepted = ndtr(-self._budget.distances[:, :1] - self._budget.margins(N))
         for offsets in (last.plan.offsets, 0 * last.plan.offsets):
-            job = policy_job(Exploring.of(situation), offsets, last.observer, draws, record=True)
+            job = policy_job(Exploring.of(situation), offsets, last.feedback, draws, record=True)
             tally = self._predictor.run(job)
             paths, risks = Paths.of(job, tally), tally.counts[0, :-1] / samples
             cost = math.inf if tally.counts[0, -1, -1] else tally.cost.item()

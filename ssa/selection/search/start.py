@@ -32,6 +32,11 @@ class WarmStart:
     view: int  # where the data allow it
     ends: bool  # whether the cost ends at stage N, with the terminal cost
     plans_inputs: bool  # or else the program's variables are the offsets
+    listens: bool = True  # whether the prediction takes the observer's feedback
+
+    @property
+    def feedback(self) -> Array:
+        return self.observer * self.listens
 
     def fits(self, situation: Situation) -> bool:
         """False if it comes from another problem, or from a belief of quite another width."""

@@ -40,9 +40,9 @@ class Probe:
         self.bounds = np.fmin.reduce(self.seen, axis=1), np.fmax.reduce(self.seen, axis=1)
         self.widths = self.bounds[1] - self.bounds[0]
 
-        # Each input's slopes come from the nearest probes that move it.
+        # Each input's slopes come from the nearest probes that move it by more than next to nothing.
         rises = finite(answers[..., 0] - answers[..., 1])
-        nearest = rises.any(axis=2).argmax(axis=1)
+        nearest = (np.abs(rises) > SMALL * np.abs(answers[..., 0])).any(axis=2).argmax(axis=1)
         slopes = rises[np.arange(len(rises)), nearest] / (2 * _RADII[nearest, None])
         lengths = np.sqrt(np.vecdot(slopes, slopes))
         rows = np.where(lengths[:, None] > 0, slopes / lengths[:, None], scale > 0)
