@@ -77,6 +77,7 @@ class Proposal:
             origins = np.array([best.decisions[0], others[0]])
             leaps = _leaps(origins, directions, _HEIGHTS[:: 1 if is_short else 2])
             best, merit = self._pick(self._try(np.vstack([best.decisions, leaps]), self.bounds))
+        self.took_step = np.array_equal(best.decisions[0], line[1], equal_nan=True)
         # Where the mean is safe, do not overrule the controller for next to nothing.
         is_safe = all(slack.max(axis=1).min() >= 0 for slack in own.slacks)
         gains_little = own.objective[0] - merit <= self.objective.negligible(own.trajectories)
@@ -98,9 +99,7 @@ class Proposal:
         merits = trials.objective + self.program.penalty(trials.slacks, any_cost or 1.0)
         departures = self._metric @ (trials.trajectories.inputs[:, 0] - self._wish[:, None])
         totals = np.where(is_sound, merits + np.square(departures).sum(axis=0) / 2, np.inf)
-        index = int(
-            (totals <= totals.min() + SMALL**3 * abs(totals.min())).argmax()
-        )  # a tie's first
+        index = int(np.isclose(totals, totals.min(), SMALL**3, 0).argmax())  # a tie's first
         return trials.only(index), merits[index]
 
     def _linearise(self, nudged: Trial, knots: Array) -> tuple[Array, Array]:

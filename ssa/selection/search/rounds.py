@@ -57,23 +57,24 @@ class Search:
         """Whether some stage lacks the slack for even the largest test."""
         return bool(self._spare.min(initial=0) < -HAIR)
 
+    @property
+    def _is_thorough(self) -> bool:
+        return self._is_cold or bool(self._failed.any())
+
     def improve(self) -> list[SampledTest]:
         """Run rounds until the plan settles. Returns the test that each stage is to take."""
         found, is_retry, worst = self.found, bool(self._failed.any()), -np.inf
-        is_thorough = self._is_cold or is_retry
         for count in range(_ROUNDS):
             if not is_retry and count < ITERATIONS:
                 self._limits = {}  # so far the back-offs may also fall
-            is_fresh = is_thorough or count > 0 or found.step % _REFRESH == 0
+            is_fresh = self._is_thorough or count > 0 or found.step % _REFRESH == 0
             # A cold start first makes a plan, which the controller's own trajectory has to beat.
             may_restart = found.plans_inputs and not is_retry and count == self._is_cold
-            moved = self._round(may_restart, is_fresh, may_leap=is_fresh and count < 2)
+            is_moving = self._round(may_restart, is_fresh, may_leap=is_fresh and count < 2)
             before, worst = worst, self._spare.min(initial=0)
-            # A plan that moves by more than a scale has left its linearisation behind.
-            is_moving = moved > (_STILL if is_thorough else 1)
             if not (worst > before + HAIR if self.is_hopeless else is_moving):
                 break
-        if not is_thorough:
+        if not self._is_thorough:
             # What this plan lacks, later ones keep in hand. A slow plant has its room already.
             lacks = (self._budget.margins(self._spare.shape[1]) - self._spare).max(axis=1)
             more = (lacks - HAIR).clip(0, 1) * (found.reactions < SLOWEST)
@@ -87,8 +88,8 @@ class Search:
             self._caution += (failed & self._failed) * errors.clip(0, 1)
         self._failed |= failed
 
-    def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> float:
-        """Returns how far the plan's first N states moved, in scales."""
+    def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> bool:
+        """Returns whether the plan has moved enough to call for another round."""
         situation, found, tells = self.situation, self.found, not self.found.plans_inputs
         mean, scale = situation.belief.mean, found.regulator.scale
         probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
@@ -104,7 +105,7 @@ class Search:
         if may_restart and of_own < of_plan:
             told, plan = rolled.only(2), Plan.along(rolled.only(2), 0 * last.offsets)
 
-        pilot = self._fit(plan.offsets, told, probe, self._is_cold or self._failed.any())
+        pilot = self._fit(plan.offsets, told, probe)
         if is_fresh:
             scale, later = scale_of(pilot, plan.states), found.regulator.cost_to_go
             probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
@@ -127,16 +128,17 @@ class Search:
             finest = max(spread[spread > 0].min(initial=1), SMALL**2)
             teller = Teller(situation, probe, HAIR**2 * finest * found.regulator.units)
             found.plan = teller.follow(found.plan, found.gains)
-        return finite(
-            np.abs(found.plan.states - plan.states)[: situation.model.horizon + 1] / scale
-        ).max()
+        moves = np.abs(found.plan.states - plan.states)[: situation.model.horizon + 1] / scale
+        if self._is_thorough:
+            return finite(moves).max() > _STILL
+        return finite(moves).max() > 1 and not proposal.took_step  # the linear model was poor
 
     def _objective(self) -> Nearest | TotalCost:
         if self._nominal.compares:
             return Nearest(self.found.regulator.units, len(self.found.gains))
         return TotalCost(self.situation, self.found.regulator, self.found.ends)
 
-    def _fit(self, offsets: Array, told: Trajectories, probe: Probe, is_thorough: bool) -> Paths:
+    def _fit(self, offsets: Array, told: Trajectories, probe: Probe) -> Paths:
         """Run a pilot of the offsets, and fit the observer and the limits to it."""
         situation, found, budget, N = (
             self.situation,
@@ -147,11 +149,12 @@ class Search:
         longest = min(len(found.observer), len(offsets), SLOWEST)
         reactions = np.minimum(found.reactions, longest - 1)
         used = found.observer[: max(N, 1 + reactions.max(initial=0))]
-        pilot, earlier = self._pilot(offsets, used * (found.listens or is_thorough)), self._limits
-        if found.listens or is_thorough:
+        listens, earlier = found.listens or self._is_thorough, self._limits
+        pilot = self._pilot(offsets, used * listens)
+        if listens:
             better = (used + pilot.better_gains(used)) / 2
             found.observer = np.concatenate([better, found.observer[len(used) :]])
-        if is_thorough and situation.sensor:
+        if self._is_thorough and situation.sensor:
             # A steep controller can make far more noise of the readings than it takes out.
             deaf, scale = self._pilot(offsets, 0 * used), found.regulator.scale
             spreads = [(x.states.var(axis=2).T / scale**2).sum() for x in (pilot, deaf)]

@@ -40,7 +40,7 @@ class Probe:
         self.bounds = np.fmin.reduce(self.seen, axis=1), np.fmax.reduce(self.seen, axis=1)
         self.widths = self.bounds[1] - self.bounds[0]
 
-        # Each input's slopes come from the nearest probes that move it by more than next to nothing.
+        # Each input's slopes come from the nearest probes that really move it.
         rises = finite(answers[..., 0] - answers[..., 1])
         nearest = (np.abs(rises) > SMALL * np.abs(answers[..., 0])).any(axis=2).argmax(axis=1)
         slopes = rises[np.arange(len(rises)), nearest] / (2 * _RADII[nearest, None])
