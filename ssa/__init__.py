@@ -35,7 +35,7 @@ from ssa.sets import Ball, Box, Polyhedron, Set
 from ssa.simulation import Run, Scenario, simulate
 from ssa.study import Calibration, Comparison, Estimate, Study, calibrate, compare, monte_carlo
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "Ball",
