@@ -16,6 +16,23 @@ def search(problem, **options):
     return ssa.SearchSelector(problem, engine="numpy", **options)
 
 
+def run_of(scenario, steps, objective="cost", rng=0):
+    selector = search(scenario.problem, filter=scenario.filter, objective=objective)
+    return ssa.simulate(scenario, selector, steps=steps, rng=rng)
+
+
+def studies_of(scenario, steps, runs, *others):
+    """Of the default search, and of other objectives or the mean, on the same runs."""
+    problem = scenario.problem
+    selectors = {
+        name: ssa.SearchSelector(problem, filter=scenario.filter, objective=name)
+        if name != "mean"
+        else ssa.MeanSelector(problem)
+        for name in ("cost", *others)
+    }
+    return ssa.compare(scenario, selectors, steps=steps, runs=runs, rng=0, workers=1).values()
+
+
 def random_plant(seed, deviation=0.02):
     """A linear plant under LQR, with a bound that the controller's first step breaks."""
     rng = np.random.default_rng(seed)

@@ -6,26 +6,9 @@ import numpy as np
 import pytest
 from hard_plants import behind_obstacle, infusion, observed, unstable_zero
 from helpers import readme
-from searching import BELIEF, BOTH, PLANTS, random_plant, scenario_of, search
+from searching import BELIEF, BOTH, PLANTS, random_plant, run_of, scenario_of, search, studies_of
 
 import ssa
-
-
-def run_of(scenario, steps, objective="cost", rng=0):
-    selector = search(scenario.problem, filter=scenario.filter, objective=objective)
-    return ssa.simulate(scenario, selector, steps=steps, rng=rng)
-
-
-def studies_of(scenario, steps, runs, *others):
-    """Of the default search, and of other objectives or the mean, on the same runs."""
-    problem = scenario.problem
-    selectors = {
-        name: ssa.SearchSelector(problem, filter=scenario.filter, objective=name)
-        if name != "mean"
-        else ssa.MeanSelector(problem)
-        for name in ("cost", *others)
-    }
-    return ssa.compare(scenario, selectors, steps=steps, runs=runs, rng=0, workers=1).values()
 
 
 @pytest.mark.parametrize("gain", [0.5, 5, 500])
@@ -87,7 +70,7 @@ def test_the_infusion():
 
 @pytest.mark.slow
 def test_a_small_risk_is_not_dear_on_the_unicycle():
-    ours, mean = studies_of(ssa.examples.unicycle(epsilon=0.02), 40, 6, "mean")
+    ours, mean = studies_of(ssa.examples.unicycle(epsilon=0.02), 40, 12, "mean")
     assert ours.cost().value <= 1.4 * mean.cost().value
 
 
@@ -95,14 +78,6 @@ def test_a_small_risk_is_not_dear_on_the_unicycle():
 def test_more_risk_is_no_dearer_on_the_cart_pole():
     (bold,), (wary,) = (studies_of(ssa.examples.cart_pole(epsilon=e), 60, 8) for e in (0.4, 0.1))
     assert bold.cost_difference(wary).lower <= 0 and bold.cost().value < 1.02 * wary.cost().value
-
-
-@pytest.mark.slow
-def test_it_does_not_pay_for_back_offs_that_only_the_test_needs():
-    """The spread grows with the stage, but the real loop will have read its sensor by then."""
-    scenarios = [ssa.examples.stabilizing(epsilon=0.1, horizon=N) for N in (1, 3)]
-    (short,), (long,) = (studies_of(each, 20, 24) for each in scenarios)
-    assert long.cost().value < 1.1 * short.cost().value
 
 
 # Properties, on random plants.

@@ -40,6 +40,9 @@ class TotalCost:
 
     def __call__(self, trajectories: Trajectories) -> Array:
         total = trajectories.costs[0, : self._stages].sum(axis=0)
+        # An input that the cost barely weighs would chatter, so its swings cost a little.
+        swings = np.square(trajectories.inputs - trajectories.inputs[:, -1:]).sum(axis=1)
+        total += self._regulator.damping.diagonal()[-len(swings) :] @ swings / 2
         if self._stages:
             total += self._terminal(trajectories.states[:, self._stages - 1])[0]
         return total

@@ -90,31 +90,16 @@ def fresh_draws(situation: Situation, stages: int, samples: int, rng: np.random.
 
 def pilot_draws(situation: Situation, stages: int, samples: int) -> Draws:
     """The same at every step and for every seed, so that the input does not jitter with them."""
-    belief, sensor = situation.belief, situation.sensor.noise if situation.sensor else None
-    standard, *noises = _pilot(belief.dimension, situation.model.noise, sensor, stages, samples)
-    if isinstance(belief, Gaussian):
-        return Draws(belief.from_standard(standard.copy())[:, None, None], *noises)
-    return Draws(_starts(belief, samples, np.random.default_rng(_PILOT_SEEDS[0])), *noises)
+    sensor = situation.sensor.noise if situation.sensor else None
+    starts = _starts(situation.belief, samples, np.random.default_rng(_PILOT_SEEDS[0]))
+    return Draws(starts, *_pilot_noises(situation.model.noise, sensor, stages, samples))
 
 
 @lru_cache(maxsize=8)
-def _pilot(
-    states: int, plant: CheckedNoise, sensor: CheckedNoise | None, stages: int, samples: int
-) -> tuple[Array, Array, Array]:
-    """Standard normal starts, and the noises. Normal draws get their exact mean and covariance."""
-    rng = np.random.default_rng(_PILOT_SEEDS[1])
-    w, v = _noises(plant, sensor, stages, samples, rng)
-    sizes = [states, len(w) * stages, len(v) * stages]
-    standard = _centred(rng.standard_normal((sum(sizes), samples)))
-    if len(standard) < samples:
-        root = np.linalg.cholesky(standard @ standard.T / samples)
-        standard = np.linalg.solve(root, standard)
-    starts, for_w, for_v = np.split(standard, np.cumsum(sizes[:2]))
-    if isinstance(plant, Gaussian):
-        w = plant.from_standard(for_w.reshape(len(w), -1)).reshape(w.shape)
-    if isinstance(sensor, Gaussian):
-        v = _centred(sensor.from_standard(for_v.reshape(len(v), -1))).reshape(v.shape)
-    return starts, w, v
+def _pilot_noises(
+    plant: CheckedNoise, sensor: CheckedNoise | None, stages: int, samples: int
+) -> tuple[Array, Array]:
+    return _noises(plant, sensor, stages, samples, np.random.default_rng(_PILOT_SEEDS[1]))
 
 
 def _starts(belief: Particles | Gaussian, samples: int, rng: np.random.Generator) -> Array:

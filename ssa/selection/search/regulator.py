@@ -47,11 +47,9 @@ class Regulator:
         self.hessian, rise = curvature(cost, points[:, :ITERATIONS], sizes)
         diagonal = self.hessian.diagonal() * sizes**2
         least = _SLIGHT * (max(diagonal.max(), _SLIGHT * rise) or 1.0)  # a cost may be linear
-        added = np.where(diagonal > SMALL**3 * least, 0.0, least)
-        # An input costs at least a slight share of what it does to the state in one step.
-        reach = np.abs(self._slopes[0, :, n:]) * self.units / scale[:, None]
-        caused = (np.maximum(diagonal[:n], added[:n])[:, None] * reach**2).max(axis=0)
-        added[n:] = np.maximum(added[n:], _SLIGHT * caused - diagonal[n:])
+        # The scales of the states can differ by far more than an input's unit does from theirs.
+        next_to_none = least * np.where(np.arange(len(sizes)) < n, SMALL**3, SMALL)
+        added = np.where(diagonal > next_to_none, 0.0, least)
         self.damping = np.diag(added / sizes**2)
 
     def sweep(self, later: Array, times: int = ITERATIONS) -> Array:

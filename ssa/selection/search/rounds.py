@@ -129,7 +129,7 @@ class Search:
             teller = Teller(situation, probe, HAIR**2 * finest * found.regulator.units)
             found.plan = teller.follow(found.plan, found.gains)
         moves = np.abs(found.plan.states - plan.states)[: situation.model.horizon + 1] / scale
-        if self._is_thorough:
+        if self._is_thorough or not all(isinstance(each, Distances) for each in limits):
             return finite(moves).max() > _STILL
         return finite(moves).max() > 1 and not proposal.took_step  # the linear model was poor
 
