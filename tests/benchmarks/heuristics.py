@@ -49,7 +49,6 @@ HEURISTICS = [
         "view = N + 1",
         ["goes_round"],
     ),
-    Mutant("a foreign warm start is dropped", "start", "not is_foreign and ", "", ["foreign"]),
     Mutant("the motion as a scale", "start", "_OF_MOTION = 0.1", "_OF_MOTION = 0", ["infusion"]),
     Mutant(
         "offsets as variables",
@@ -78,7 +77,7 @@ HEURISTICS = [
         "telling",
         "offset = self._bracket(stage, x, wanted)",
         "pass",
-        ["saturated_controller"],
+        ["does_not_depend_on_how"],
     ),
     Mutant(
         "bracketing along the axes",
@@ -101,7 +100,7 @@ HEURISTICS = [
         "limits",
         "if self._shape != (1, 1):",
         "if False:",
-        ["more_risk"],
+        ["share_the_risk"],
     ),
     Mutant(
         "back-offs that only grow",
@@ -110,7 +109,6 @@ HEURISTICS = [
         "if False:",
         ["cycle"],
     ),
-    Mutant("a wider aim for counts", "limits", "aim = 3 * HAIR", "aim = HAIR", ["past_the_data"]),
     Mutant(
         "the nearest face",
         "program",
@@ -145,11 +143,7 @@ HEURISTICS = [
         ["gets_the_mean"],
     ),
     Mutant(
-        "knots at every jump",
-        "proposal",
-        "(view, 4 * _KNOTS) if varies else ",
-        "",
-        ["schedule_that_jumps"],
+        "knots at every jump", "proposal", "(view, 4 * _KNOTS) if varies else ", "", ["five_dev"]
     ),
     Mutant(
         "a restart from the controller's own",

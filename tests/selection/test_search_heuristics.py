@@ -56,7 +56,7 @@ def test_an_input_that_costs_nothing_does_not_chatter():
         )
         return np.abs(np.diff(run_of(scenario, 40).controls[:, 0])).mean()
 
-    assert max(movement(0), movement(1e-10)) < 0.7 * movement(1e-5)
+    assert max(movement(0), movement(1e-10)) < 0.55 * movement(1e-5)
 
 
 @pytest.mark.slow
@@ -68,8 +68,15 @@ def test_it_passes_an_obstacle_by_the_face_that_is_easiest_to_reach():
 @pytest.mark.slow
 def test_it_does_not_pay_for_back_offs_that_only_the_test_needs():
     """The spread grows with the stage, but the real loop will have read its sensor by then."""
-    (short,), (long,) = (studies_of(ssa.examples.lane(horizon=N), 50, 6) for N in (3, 10))
-    assert long.cost().value < 1.3 * short.cost().value
+    (short,), (long,) = (studies_of(ssa.examples.lane(horizon=N), 50, 3) for N in (1, 10))
+    berths = [study.states[:, 20:45, 0].mean() for study in (short, long)]  # beside the cones
+    assert berths[1] == pytest.approx(berths[0], abs=0.015)
+
+
+@pytest.mark.slow
+def test_two_bounds_that_are_both_close_share_the_risk():
+    (study,) = studies_of(ssa.examples.four_tanks(), 40, 3)
+    assert study.feasible.mean() >= 0.99
 
 
 @pytest.mark.slow

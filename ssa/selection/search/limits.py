@@ -17,7 +17,7 @@ from ssa._engine.tracing.distance import distances, has_distances
 from ssa._engine.tracing.program import Program
 from ssa._support.checks import Array
 from ssa.problem import Constraint
-from ssa.selection.search.budget import HAIR, deviations_for
+from ssa.selection.search.budget import deviations_for
 from ssa.selection.search.nominal import Trajectories, finite
 from ssa.selection.search.policy import Paths
 from ssa.selection.search.telling import SMALL, Probe
@@ -71,8 +71,6 @@ def limit_of(asked: Requirement, pilot: Paths, probe: Probe) -> "Limit | None":
 
 class Distances:
     """Each comparison in the predicate must hold by a back-off."""
-
-    aim = HAIR  # the slack that a program aims at
 
     def __init__(
         self, asked: Requirement, pilot: Paths, programs: list[Program], seen: Array | None
@@ -194,8 +192,6 @@ def _for_the_whole(samples: Array, ordered: Array, unit: Array, risk: float) -> 
 
 class _Counts:
     """A black box has no distances. So lay the pilot's scatter around a trajectory, and count."""
-
-    aim = 3 * HAIR  # a count moves in steps of over a hair
 
     def __init__(self, asked: Requirement, pilot: Paths) -> None:
         # A risk too small to count becomes a larger one of a wider scatter.

@@ -54,7 +54,7 @@ class Program:
             face = np.arange(len(row))[:, None], nearest, np.arange(row.shape[2])
             slack, row, levers = slack[..., 0][face], row[face], levers[face]
             moves.append(row)
-            lowest.append(limit.aim - slack)
+            lowest.append(HAIR - slack)
             eases.append(limit.ease[face])
             if levers.any():
                 shortfalls = np.where(levers > 0, row @ here - slack, -np.inf).max(axis=1)

@@ -55,6 +55,8 @@ class Trial(NamedTuple):
 
 @dataclass
 class Proposal:
+    """`best` leaves the `program` that it solved, and whether it `took_step` as that said."""
+
     roll: Callable[[Array, Bounds | None], Trajectories]
     objective: TotalCost | Nearest
     limits: Sequence[Limit]

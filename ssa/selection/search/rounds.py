@@ -24,7 +24,7 @@ _REFRESH = 4  # steps from one linearisation, and one try of the leaps, to the n
 
 
 class Search:
-    """A test takes the offsets and the observer of `found`. They change only in `improve`."""
+    """A test takes the offsets and the feedback of `found`. They change only in `improve`."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Search:
             self.found = cold_start(strict, self._free, self._pilot)
         else:
             self.found = last.moved_on(strict, self._free)
-            self.found.room = (1 - HAIR) * last.room
+            self.found.room = (1 - HAIR) * last.room  # it fades, or it could only grow
         self._is_cold = last is None
 
     @property
@@ -59,6 +59,7 @@ class Search:
 
     @property
     def _is_thorough(self) -> bool:
+        """With no last plan to trust, or after a failed test, the search takes more care."""
         return self._is_cold or bool(self._failed.any())
 
     def improve(self) -> list[SampledTest]:
@@ -89,16 +90,15 @@ class Search:
         self._failed |= failed
 
     def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> bool:
-        """Returns whether the plan has moved enough to call for another round."""
+        """Returns whether another is called for. A *fresh* one linearises the plant again."""
         situation, found, tells = self.situation, self.found, not self.found.plans_inputs
         mean, scale = situation.belief.mean, found.regulator.scale
         probe = Probe(situation, 0, mean, situation.memory, scale * self._free)
 
         # Go on from the last plan, unless the controller's own trajectory has a lower objective.
-        decisions = [found.plan.decision(found.gains, each) for each in (True, tells)]
-        rolled = self._nominal.roll(
-            found.gains, np.array([*decisions, 0 * decisions[0]]), probe.bounds
-        )
+        told_or_planned = [found.plan.decision(found.gains, each) for each in (True, tells)]
+        decisions = np.array([*told_or_planned, 0 * told_or_planned[0]])
+        rolled = self._nominal.roll(found.gains, decisions, probe.bounds)
         _, of_plan, of_own = np.nan_to_num(self._objective()(rolled), nan=np.inf)
         told = rolled.only(0)
         plan = last = Plan.along(rolled.only(1) if of_plan < np.inf else told, found.plan.offsets)
@@ -140,15 +140,10 @@ class Search:
 
     def _fit(self, offsets: Array, told: Trajectories, probe: Probe) -> Paths:
         """Run a pilot of the offsets, and fit the observer and the limits to it."""
-        situation, found, budget, N = (
-            self.situation,
-            self.found,
-            self._budget,
-            self._failed.shape[1],
-        )
+        situation, found, budget = self.situation, self.found, self._budget
         longest = min(len(found.observer), len(offsets), SLOWEST)
         reactions = np.minimum(found.reactions, longest - 1)
-        used = found.observer[: max(N, 1 + reactions.max(initial=0))]
+        used = found.observer[: max(situation.model.horizon, 1 + reactions.max(initial=0))]
         listens, earlier = found.listens or self._is_thorough, self._limits
         pilot = self._pilot(offsets, used * listens)
         if listens:
@@ -181,10 +176,8 @@ class Search:
         return pilot
 
     def _pilot(self, offsets: Array, observer: Array, samples: int = PILOT) -> Paths:
-        predictor, draws = (
-            self._nominal.predictor,
-            pilot_draws(self.situation, len(observer), samples),
-        )
+        predictor = self._nominal.predictor
+        draws = pilot_draws(self.situation, len(observer), samples)
         job = policy_job(self.situation, offsets, observer, draws, record=True)
         if len(observer) >= self.situation.model.horizon:
             predictor.choose(job, self._budget.roll_outs)

@@ -22,7 +22,6 @@ class WarmStart:
     """What a search works on, and leaves for the next."""
 
     step: int  # how many selections of this run came before
-    variances: Array  # (r_x,): of the belief
     observer: Array  # (stages, r_x, r_y): its gains
     plan: Plan
     regulator: Regulator
@@ -39,14 +38,11 @@ class WarmStart:
         return self.observer * self.listens
 
     def fits(self, situation: Situation) -> bool:
-        """False if it comes from another problem, or from a belief of quite another width."""
+        """False if it comes from another problem."""
         layout = situation.layout
         sizes = *self.observer.shape[1:], len(self.regulator.units), len(self.reactions)
-        if sizes != (layout.states, layout.readings, layout.inputs, len(layout.constraints)):
-            return False
-        low, high = np.sort([self.variances, situation.belief.covariance.diagonal()], axis=0)
-        is_foreign = ((low > 0) & (low < SMALL * high)).any()
-        return not is_foreign and min(len(self.observer), self.view) >= situation.model.horizon
+        wanted = layout.states, layout.readings, layout.inputs, len(layout.constraints)
+        return sizes == wanted and min(len(self.observer), self.view) >= situation.model.horizon
 
     def moved_on(self, nominal: Nominal, free: Array) -> "WarmStart":
         """By one step. After the plan's last stage, that one is held."""
@@ -56,10 +52,8 @@ class WarmStart:
         states, inputs, offsets = (x[stages] for x in self.plan)
         if belief.periodic:  # the mean may have been written in another turn
             states += belief.wrap_angles(states[0] - belief.mean) - (states[0] - belief.mean)
-        plan, variances = Plan(states, inputs, offsets * free), belief.covariance.diagonal()
-        return replace(
-            self, step=self.step + 1, variances=variances, plan=plan, gains=self.gains[stages]
-        )
+        plan = Plan(states, inputs, offsets * free)
+        return replace(self, step=self.step + 1, plan=plan, gains=self.gains[stages])
 
 
 def cold_start(nominal: Nominal, free: Array, pilot: Callable[[Array, Array], Paths]) -> WarmStart:
@@ -82,7 +76,6 @@ def cold_start(nominal: Nominal, free: Array, pilot: Callable[[Array, Array], Pa
     held = np.zeros(nominal.within_data(view), int)
     return WarmStart(
         step=0,
-        variances=belief.covariance.diagonal(),
         observer=observer,
         plan=Plan(*[x[held] for x in hold]),
         regulator=regulator,
