@@ -145,6 +145,7 @@ HEURISTICS = [
     Mutant(
         "knots at every jump", "proposal", "(view, 4 * _KNOTS) if varies else ", "", ["five_dev"]
     ),
+    Mutant("late leaps", "proposal", "windows, windows[1, ::-1]]", "windows]", ["a_switch"]),
     Mutant(
         "a restart from the controller's own",
         "rounds",

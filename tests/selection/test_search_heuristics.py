@@ -34,6 +34,18 @@ def test_the_told_state_goes_no_deeper_into_saturation_than_it_must():
     assert run.controls[0, 0] > 0.99 and run.selected[0, 0] < 30
 
 
+def test_a_switch_is_not_thrown_before_it_has_to_be():
+    scenario = observed(
+        0,
+        0.01,
+        controller=lambda x: 0.1 if x[0] < 2 else -0.1,
+        stage_cost=lambda x, u: (x[0] - 2) ** 2,
+        state_constraint=ssa.Box(-np.inf, 1.2),
+    )
+    run = run_of(scenario, 20)
+    assert run.guaranteed.all() and run.states[12:].min() > 0.9
+
+
 def test_a_rare_jump_does_not_widen_the_back_offs():
     rng = np.random.default_rng(0)
     usual = rng.normal(0, 0.1, 2000)

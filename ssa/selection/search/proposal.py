@@ -147,9 +147,10 @@ class Proposal:
 
 
 def _leaps(origins: Array, directions: Array, heights: Array) -> Array:
-    """Each origin, with one input pushed one way: at the first stage, a third of them or all."""
+    """Each origin, with one input pushed one way: at stage 0, in an outer third, or throughout."""
     view = origins.shape[1]
     windows = np.arange(view) < np.array([[1], [(view + 2) // 3], [view]])
+    windows = np.vstack([windows, windows[1, ::-1]])
     shapes = windows[:, None, :, None] * directions[:, None]
     pushes = np.multiply.outer(np.outer(heights, [1, -1]), shapes).reshape(-1, *origins.shape[1:])
     return (origins[:, None] + pushes).reshape(-1, *origins.shape[1:])
