@@ -131,3 +131,10 @@ def test_a_plant_that_a_constant_input_keeps_safe_is_not_driven_away(seed, objec
     )
     states = run_of(scenario, 50, objective).states
     assert 0.5 < states.min() and states.max() < 3
+
+
+def test_slopes_so_large_that_their_products_overflow():
+    """In this run, a nudged trajectory of the bilinear plant all but diverges."""
+    scenario = ssa.examples.stabilizing(epsilon=0.02)
+    selector = ssa.SearchSelector(scenario.problem, filter=scenario.filter)
+    assert ssa.simulate(scenario, selector, steps=30, rng=3100132697346667735).feasible.mean() > 0.9

@@ -118,5 +118,5 @@ def varies(situation: Situation) -> bool:
 
 
 def finite(values: Array) -> Array:
-    """What has diverged counts for nothing."""
-    return np.where(np.isfinite(values), values, 0.0)
+    """What has diverged counts for nothing, and nor does what is so large that products overflow."""
+    return np.where(np.abs(values) < 1e75, values, 0.0)

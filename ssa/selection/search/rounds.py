@@ -73,7 +73,7 @@ class Search:
             may_restart = found.plans_inputs and not is_retry and count == self._is_cold
             is_moving = self._round(may_restart, is_fresh, may_leap=is_fresh and count < 2)
             before, worst = worst, self._spare.min(initial=0)
-            if not (worst > before + HAIR if self.is_hopeless else is_moving):
+            if not (is_moving or (self.is_hopeless and worst > before + HAIR)):
                 break
         if not self._is_thorough:
             # What this plan lacks, later ones keep in hand. A slow plant has its room already.
