@@ -118,5 +118,5 @@ def varies(situation: Situation) -> bool:
 
 
 def finite(values: Array) -> Array:
-    """What has diverged counts for nothing, and nor does what is so large that products overflow."""
+    """What has diverged counts for nothing. So does a number whose products would overflow."""
     return np.where(np.abs(values) < 1e75, values, 0.0)
