@@ -146,6 +146,7 @@ HEURISTICS = [
         "knots at every jump", "proposal", "(view, 4 * _KNOTS) if varies else ", "", ["five_dev"]
     ),
     Mutant("late leaps", "proposal", "windows, windows[1, ::-1]]", "windows]", ["a_switch"]),
+    Mutant("a recovery within bounds", "proposal", "is_sound = keeps", "pass", ["a_recovery"]),
     Mutant(
         "a restart from the controller's own",
         "rounds",

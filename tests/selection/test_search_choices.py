@@ -133,8 +133,9 @@ def test_a_plant_that_a_constant_input_keeps_safe_is_not_driven_away(seed, objec
     assert 0.5 < states.min() and states.max() < 3
 
 
-def test_slopes_so_large_that_their_products_overflow():
-    """In this run, a nudged trajectory of the bilinear plant all but diverges."""
+@pytest.mark.parametrize("seed", [3100132697346667735, 7501093982645987485])
+def test_a_plan_that_diverges_is_given_up(seed):
+    """In these runs, large offsets make the bilinear loop blow up within the view."""
     scenario = ssa.examples.stabilizing(epsilon=0.02)
     selector = ssa.SearchSelector(scenario.problem, filter=scenario.filter)
-    assert ssa.simulate(scenario, selector, steps=30, rng=3100132697346667735).feasible.mean() > 0.9
+    assert not ssa.simulate(scenario, selector, steps=30, rng=seed).input_violated.any()

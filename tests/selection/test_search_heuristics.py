@@ -46,6 +46,13 @@ def test_a_switch_is_not_thrown_before_it_has_to_be():
     assert run.guaranteed.all() and run.states[12:].min() > 0.9
 
 
+def test_a_recovery_keeps_the_bound_on_its_input():
+    problem = readme(input_constraint=ssa.Box(-1, 1), noise=ssa.Gaussian(0, 1), horizon=4)
+    filter = observed(0, 1, controller=problem.controller).filter
+    choice = search(problem, filter=filter).select(ssa.Gaussian(-30, 1), rng=0)
+    assert not choice.feasible and 0.5 < choice.control[0] <= 1
+
+
 def test_a_rare_jump_does_not_widen_the_back_offs():
     rng = np.random.default_rng(0)
     usual = rng.normal(0, 0.1, 2000)

@@ -75,24 +75,25 @@ class Distances:
     def __init__(
         self, asked: Requirement, pilot: Paths, programs: list[Program], seen: Array | None
     ) -> None:
-        self._asked, self._programs = asked, programs
+        self.asked, self._programs = asked, programs
         self._shape: tuple[int, ...] = 1, 1
         self._nominal = self._measure(asked.arguments(asked.nominal))[..., 0]
         self._shape = self._nominal.shape[:2]
         # A bound that the controller's own saturation keeps needs no back-off.
         self._at_risk = True if seen is None else (self._measure([seen]) < 0).any(axis=3)
         # The least deviation, so that a bound with no noise on it is not lost to rounding.
-        self._least = SMALL**2 * np.abs(finite(self._nominal)).max(axis=2, keepdims=True)
+        early = finite(self._nominal[:, :, : len(asked.caution)])  # the view may diverge
+        self._least = SMALL**2 * np.abs(early).max(axis=2, keepdims=True)
         self.gaps, self._deviations = self._fit(pilot)
         self._unit = _unit_of(self._deviations)
 
     def slack(self, trajectories: Trajectories) -> Array:
-        values = self._measure(self._asked.arguments(trajectories)) - self._tested[..., None]
+        values = self._measure(self.asked.arguments(trajectories)) - self._tested[..., None]
         return np.fmin(np.fmax(values / self._unit[..., None], -FAR), FAR)
 
     def spare(self, slack: Array) -> Array:
         """For one trajectory, up to stage N: its deviations beyond what the largest test needs."""
-        N = len(self._asked.caution)
+        N = len(self.asked.caution)
         spare = slack[:, :, :N, 0] * self._unit + self._tested[:, :, :N] - self._needed
         deviations = np.where(self._deviations > 0, self._deviations, SMALL * self._unit)
         return (spare / deviations[:, :, :N]).max(axis=1).min(axis=0)
@@ -109,7 +110,7 @@ class Distances:
 
     def set_back_offs(self, earlier: "Limit | None") -> None:
         """None falls below that of an `earlier` round, so that the rounds cannot cycle."""
-        asked, N = self._asked, len(self._asked.caution)
+        asked, N = self.asked, len(self.asked.caution)
         gaps, deviations, stages = self.gaps, self._deviations, np.arange(len(asked.margins))
         if isinstance(earlier, Distances):
             gaps[:, :, :N] = np.maximum(gaps[:, :, :N], earlier.gaps[:, :, :N])
@@ -131,7 +132,7 @@ class Distances:
 
     def _fit(self, pilot: Paths) -> tuple[Array, Array]:
         """How far each distance's quantile lies under its nominal value; and its deviation."""
-        samples, risk = self._measure(self._asked.arguments(pilot)), self._asked.risk
+        samples, risk = self._measure(self.asked.arguments(pilot)), self.asked.risk
         (*_, stages, M), ordered = samples.shape, np.sort(samples)
         mean, deviations = _normal_fit(ordered)
         deviations = np.maximum(finite(deviations), self._least)
@@ -149,7 +150,7 @@ class Distances:
     def _measure(self, arguments: list[Array]) -> Array:
         """The distances g, shape (clauses, comparisons, stages, P)."""
         rows, programs = [row for x in arguments for row in x], self._programs
-        first = self._asked.situation.time + self._asked.stages.start
+        first = self.asked.situation.time + self.asked.stages.start
         times = np.arange(first, first + len(rows[0]), dtype=float)[:, None]
         if len(programs) == 1:
             return distances(programs[0], rows, times)
@@ -198,14 +199,14 @@ class _Counts:
         wanted, countable = deviations_for(asked.risk) + asked.margins, deviations_for(_COUNTABLE)
         wanted[: len(asked.caution)] += asked.caution
         self.give, self.ease = asked.margins, np.zeros((1, 1, len(wanted)))
-        self._asked, self._wanted = asked, np.minimum(wanted, countable)[:, None]
+        self.asked, self._wanted = asked, np.minimum(wanted, countable)[:, None]
         k = np.minimum(np.arange(len(wanted)), pilot.states.shape[1] - 1)
         widening = np.maximum(wanted / countable, 1)[:, None]
         pairs = zip(asked.arguments(pilot), asked.arguments(asked.nominal), strict=True)
         self._scatters = [(x[:, k] - own[:, k]) * widening for x, own in pairs]
 
     def slack(self, trajectories: Trajectories) -> Array:
-        asked, M, kept = self._asked, self._scatters[0].shape[2], []
+        asked, M, kept = self.asked, self._scatters[0].shape[2], []
         pairs = list(zip(asked.arguments(trajectories), self._scatters, strict=True))
         for k, stage in enumerate(asked.stages):
             points = [x[:, k, :, None] + scatter[:, k, None] for x, scatter in pairs]
@@ -213,7 +214,7 @@ class _Counts:
         return (deviations_for((M - np.array(kept) + 0.5) / (M + 1)) - self._wanted)[None, None]
 
     def spare(self, slack: Array) -> Array:
-        return (slack[0, 0, :, 0] + self.give)[: len(self._asked.caution)]
+        return (slack[0, 0, :, 0] + self.give)[: len(self.asked.caution)]
 
 
 Limit = Distances | _Counts

@@ -97,6 +97,11 @@ class Proposal:
     def _pick(self, trials: Trial) -> tuple[Trial, float]:
         """The trial with the least J + P + D, and its J + P."""
         is_sound = np.isfinite(trials.objective + trials.trajectories.states[:, -1].sum(axis=0))
+        for limit, slack in zip(self.limits, trials.slacks, strict=True):
+            # Not even a recovery breaks a bound on the input that is applied, if it has a choice.
+            keeps = is_sound & (slack[:, :, 0].max(axis=1).min(axis=0) >= 0)
+            if limit.asked.constraint.arguments == ("u",) and keeps.any():
+                is_sound = keeps
         any_cost = np.ptp(trials.objective[is_sound]) if is_sound.any() else 0
         merits = trials.objective + self.program.penalty(trials.slacks, any_cost or 1.0)
         departures = self._metric @ (trials.trajectories.inputs[:, 0] - self._wish[:, None])
@@ -118,13 +123,9 @@ class Proposal:
         # The root is triangular, so that the first r_u of y alone set the first input.
         root = np.linalg.inv(np.linalg.cholesky(hessian[::-1, ::-1])[::-1, ::-1]).T
         here, inputs = slope(nudged.objective) @ root, slopes.inputs @ root
-        lowest, highest = (
-            each[:, None] - start.trajectories.inputs[..., 0] for each in self.bounds
-        )
-        rows, bounds = (
-            [slope(x) @ root for x in nudged.slacks],
-            (np.fmin(lowest, 0), np.fmax(highest, 0)),
-        )
+        lowest, highest = np.array(self.bounds)[..., None] - start.trajectories.inputs[..., 0]
+        bounds = np.fmin(lowest, 0), np.fmax(highest, 0)
+        rows = [slope(each) @ root for each in nudged.slacks]
         self.program = Program(self.limits, start.slacks, rows, inputs, bounds, here, knots)
         return root, inputs[:, 0]
 

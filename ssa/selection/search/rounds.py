@@ -99,10 +99,10 @@ class Search:
         told_or_planned = [found.plan.decision(found.gains, each) for each in (True, tells)]
         decisions = np.array([*told_or_planned, 0 * told_or_planned[0]])
         rolled = self._nominal.roll(found.gains, decisions, probe.bounds)
-        _, of_plan, of_own = np.nan_to_num(self._objective()(rolled), nan=np.inf)
-        told = rolled.only(0)
-        plan = last = Plan.along(rolled.only(1) if of_plan < np.inf else told, found.plan.offsets)
-        if may_restart and of_own < of_plan:
+        _, of_plan, of_own = np.fmin(self._objective()(rolled), np.inf)
+        told, plan = rolled.only(0), Plan.along(rolled.only(1), found.plan.offsets)
+        last = plan
+        if (may_restart and of_own < of_plan) or of_plan == np.inf:
             told, plan = rolled.only(2), Plan.along(rolled.only(2), 0 * last.offsets)
 
         pilot = self._fit(plan.offsets, told, probe)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssa._support.checks import Array
 from ssa.selection.search.limits import SLOWEST
-from ssa.selection.search.nominal import Nominal, Plan, varies
+from ssa.selection.search.nominal import Nominal, Plan, finite, varies
 from ssa.selection.search.objective import ends_at_horizon
 from ssa.selection.search.policy import Exploring, Paths
 from ssa.selection.search.regulator import Regulator
@@ -92,6 +92,6 @@ def scale_of(pilot: Paths, states: Array) -> Array:
     """A length for each component that follows its unit. `states` are a plan's."""
     early = pilot.before[:, : len(pilot.states) + 1]  # noise reaches every component by then
     spread = np.maximum(early.std(axis=2).max(axis=1), pilot.states[:, 0].std(axis=1))
-    motion = np.abs(states - states[0]).max(axis=0)
+    motion = finite(np.abs(states - states[0])).max(axis=0)
     scale = np.maximum(spread, np.fmax(_OF_MOTION * motion, 10 * SMALL * np.abs(states[0])))
     return np.where(scale > 0, scale, 1.0)
