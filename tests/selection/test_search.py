@@ -38,7 +38,7 @@ def true_risk(cloud, choice, bound=0):
 
 
 @pytest.mark.parametrize(
-    ("epsilon", "trials", "share"), [(0.1, 12, 0.7), (0.01, 5, 0.7), (0.001, 5, 0.4)]
+    ("epsilon", "trials", "share"), [(0.1, 12, 0.7), (0.01, 5, 0.7), (0.001, 30, 0.4)]
 )
 @pytest.mark.parametrize("feedback", [False, True])
 def test_the_certificate_holds_and_uses_its_risk(epsilon, trials, share, feedback):

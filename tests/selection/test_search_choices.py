@@ -43,6 +43,13 @@ def test_it_goes_round_a_disc_and_a_box(shape):
     assert run.guaranteed.all() and np.abs(run.states[-1]).max() < 0.1
 
 
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_terminal_cost_does_not_make_a_constraint_cheap(horizon):
+    problem = readme(terminal_cost=lambda x: 1.6 * x @ x, horizon=horizon)
+    choice = search(problem).select(BELIEF, rng=0)
+    assert choice.guaranteed and choice.control[0] == pytest.approx(-0.19, abs=0.03)
+
+
 def test_rare_jumps_that_fit_into_epsilon():
     problem = readme(noise=ssa.Particles([0, -3], [0.97, 0.03]), state_constraint=ssa.Box(0.8, 1.2))
     assert search(problem).select(ssa.Particles([1]), rng=0).guaranteed

@@ -53,10 +53,11 @@ class TotalCost:
     def curvature(self, trajectory: Trajectories, slopes: Trajectories) -> Array:
         regulator, N = self._regulator, self._stages
         moves = np.concatenate([slopes.before, slopes.inputs])
+        # Also past a terminal cost: if later inputs seemed free, a shortfall would have no price.
+        running = _along(regulator.hessian + regulator.damping, moves)
         if N is None:
-            return _along(regulator.hessian + regulator.damping, moves)
+            return running
         terminal, _ = curvature(self._terminal, trajectory.states[:, N - 1], regulator.scale)
-        running = _along(regulator.hessian, moves[:, :N]) + _along(regulator.damping, moves)
         return running + _along(terminal, slopes.states[:, N - 1])
 
 

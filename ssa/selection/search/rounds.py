@@ -80,13 +80,15 @@ class Search:
             lacks = (self._budget.margins(self._spare.shape[1]) - self._spare).max(axis=1)
             more = (lacks - HAIR).clip(0, 1) * (found.reactions < SLOWEST)
             found.room = np.minimum(found.room + more, ROOM)
-        return self._budget.tests_for(np.where(self._failed, -np.inf, self._spare))
+        self._tests = self._budget.tests_for(np.where(self._failed, -np.inf, self._spare))
+        return self._tests
 
     def learn(self, failed: Array, risks: Array) -> None:
         """A stage that failed takes the largest test. If it fails that, it also backs off more."""
         if not self.is_hopeless:
+            was_largest = np.array([test is self._budget.tests[0] for test in self._tests])
             errors = self._budget.distances[:, :1] - deviations_for(risks)
-            self._caution += (failed & self._failed) * errors.clip(0, 1)
+            self._caution += (failed & was_largest) * errors.clip(0, 1)
         self._failed |= failed
 
     def _round(self, may_restart: bool, is_fresh: bool, may_leap: bool) -> bool:
