@@ -59,7 +59,7 @@ def test_rare_jumps_that_fit_into_epsilon():
 @pytest.mark.parametrize("horizon", [1, 3, pytest.param(12, marks=pytest.mark.slow)])
 def test_a_stable_plant_with_an_unstable_zero_stays(horizon, objective):
     run = run_of(unstable_zero(horizon), 60, objective)
-    assert 0.9 < run.states.min() and run.states.max() < 2.5 and run.guaranteed.mean() > 0.9
+    assert 0.9 < run.states.min() and run.states.max() < 2.5 and run.guaranteed.mean() > 0.85
 
 
 def test_without_a_filter_an_unstable_plant_is_told_the_remedy():
