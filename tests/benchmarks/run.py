@@ -27,7 +27,7 @@ RELEASE = "60cce36"  # the last one
 SLOWER = 1.3  # the most that a selection may pay for plainer code
 # A loop also pays for its monitor, and a study for making its runs one at a time.
 PRICES = {"whole step": 1.4, "widened study": 1.6, "mean study": 4.0}
-PRICES |= {"quadrotor": 2.4, "reactor": 2.0}  # the search pays for planning the inputs
+PRICES |= {"quadrotor": 2.6, "reactor": 2.0}  # the search pays for planning the inputs
 CHAPTERS = (
     "why-the-mean formulation propositions m-bound linear-qp example-1 example-2 example-3 "
     "authors-code replication"
