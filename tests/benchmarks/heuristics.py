@@ -122,7 +122,7 @@ HEURISTICS = [
         "proposal",
         "if self._is_short(start) else",
         "if False else",
-        ["infusion"],
+        ["five_dev"],
     ),
     Mutant(
         "shorter and longer steps",
@@ -150,9 +150,9 @@ HEURISTICS = [
     Mutant(
         "a restart from the controller's own",
         "rounds",
-        "if may_restart and",
-        "if False and",
-        ["unicycle"],
+        "if (may_restart and",
+        "if (False and",
+        ["foreign"],
     ),
     Mutant(
         "another round after a poor model",
@@ -162,7 +162,13 @@ HEURISTICS = [
         ["infusion"],
     ),
     Mutant("learnt room", "rounds", "found.room + more", "found.room", ["unstable_zero"]),
-    Mutant("caution after a second failure", "rounds", "errors.clip(0, 1)", "0", ["uses_its_risk"]),
+    Mutant(
+        "caution after the largest test fails",
+        "rounds",
+        "errors.clip(0, 1)",
+        "0",
+        ["uses_its_risk"],
+    ),
     Mutant("a large pilot", "rounds", "limit.refine(large)", "pass", ["uses_its_risk"]),
     Mutant(
         "no feedback where it harms",

@@ -146,7 +146,7 @@ def test_it_certifies_wherever_the_linear_program_does_with_room_to_spare(seed, 
 
 @BOTH
 @pytest.mark.parametrize("deviation", [1e-2, 1e-4, 1e-6])
-@pytest.mark.parametrize("seed", PLANTS[::2])
+@pytest.mark.parametrize("seed", [*PLANTS[::2], 18])
 def test_five_deviations_of_room_are_found_however_small(seed, deviation, objective):
     """The constraint is a corridor round a course that some inputs give, ten deviations wide."""
     plant, rng = random_plant(200 + seed, deviation), np.random.default_rng(seed)
