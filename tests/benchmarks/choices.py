@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from measured import table
-from search import ask, earlier_source
+from search import ROOT, ask
 
 sys.path.append(str(Path(__file__).parents[1]))
 
@@ -62,11 +62,9 @@ def excess(ours, theirs):
     return f"{differences.mean():+.1%} ± {100 * error:.1f}"
 
 
-def compare(revision):
-    here = Path(__file__).parents[2]
-    with earlier_source(revision) as source:
-        before = ask(source, "cost", __file__)
-    ours, nearest, mean = (ask(here, each, __file__) for each in ("cost", "nearest", "mean"))
+def compare(revision, source):
+    before = ask(source, "cost", __file__)
+    ours, nearest, mean = (ask(ROOT, each, __file__) for each in ("cost", "nearest", "mean"))
     rows = [
         [
             name,

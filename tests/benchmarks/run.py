@@ -315,8 +315,8 @@ def main():
     checks = {
         "release": release,
         "chapters": lambda bench: chapters(bench, folder),
-        "search-release": lambda _: compare_searches(earlier),
-        "search-choices": lambda _: compare_choices(earlier),
+        "search-release": lambda _: compare_searches(earlier, folder),
+        "search-choices": lambda _: compare_choices(earlier, folder),
     }
     if not set(options.tables) <= {*tables, *checks}:
         parser.error(f"the tables are {', '.join([*tables, *checks])}")

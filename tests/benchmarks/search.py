@@ -3,14 +3,11 @@
 Each side runs in a process of its own, and the two take turns. The quickest round counts.
 """
 
-import contextlib
 import json
 import os
 import resource
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import warnings
 from dataclasses import replace
@@ -94,21 +91,11 @@ def ask(source, case, script=__file__):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-@contextlib.contextmanager
-def earlier_source(revision):
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "source.tar")
-        subprocess.run(["git", "archive", "-o", archive, revision, "ssa"], cwd=ROOT, check=True)
-        with tarfile.open(archive) as source:
-            source.extractall(folder, filter="data")
-        yield Path(folder)
-
-
-def compare(revision):
-    with earlier_source(revision) as source:
-        sides = source, ROOT
-        turns = [[ask(side, "times") for side in sides] for _ in range(ROUNDS)]
-        calls_before, calls = (ask(side, "calls") for side in sides)
+def compare(revision, source):
+    """`source` is a folder with that revision's package."""
+    sides = source, ROOT
+    turns = [[ask(side, "times") for side in sides] for _ in range(ROUNDS)]
+    calls_before, calls = (ask(side, "calls") for side in sides)
     small = ask(ROOT, "small")
 
     def times(side, name, epsilon):
@@ -116,7 +103,7 @@ def compare(revision):
 
     def speed_up(name, epsilon):
         before, after = (times(side, name, epsilon).mean() for side in (0, 1))
-        return f"{before / after:.1f} times faster ({after * 1e3:.1f} ms)"
+        return f"{after / before:.1f} times as long ({after * 1e3:.1f} ms)"
 
     rows = {
         "A step at epsilon = 0.1": lambda name: speed_up(name, 0.1),

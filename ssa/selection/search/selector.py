@@ -146,7 +146,7 @@ class SearchSelector(PredictingSelector):
             held_warnings.warn(
                 GuaranteeWarning(
                     "a step is not certified, since later stages of the prediction fail. With no "
-                    "filter= the prediction has no feedback, so its spread can only grow. Give "
+                    "filter= the prediction has no feedback, so no reading narrows it. Give "
                     "SearchSelector the filter that makes the beliefs"
                 )
             )

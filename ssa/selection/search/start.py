@@ -38,7 +38,7 @@ class WarmStart:
         return self.observer * self.listens
 
     def fits(self, situation: Situation) -> bool:
-        """False if it comes from another problem."""
+        """Whether its arrays have the sizes that this problem needs."""
         layout = situation.layout
         sizes = *self.observer.shape[1:], len(self.regulator.units), len(self.reactions)
         wanted = layout.states, layout.readings, layout.inputs, len(layout.constraints)
