@@ -7,6 +7,7 @@ stochastic MPC". The names in ``__all__`` are the public interface.
 from ssa import algorithm, examples, protocols, rivals
 from ssa.beliefs import Gaussian, Particles
 from ssa.bounds import failure_bound, largest_alpha, sample_size
+from ssa.continuous import discretize
 from ssa.errors import (
     DegeneracyWarning,
     EngineWarning,
@@ -35,7 +36,7 @@ from ssa.sets import Ball, Box, Polyhedron, Set
 from ssa.simulation import Run, Scenario, simulate
 from ssa.study import Calibration, Comparison, Estimate, Study, calibrate, compare, monte_carlo
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "Ball",
@@ -78,6 +79,7 @@ __all__ = [
     "algorithm",
     "calibrate",
     "compare",
+    "discretize",
     "examples",
     "failure_bound",
     "largest_alpha",

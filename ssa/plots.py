@@ -1,7 +1,7 @@
 """One visual language for the book. Needs the ``plot`` extra.
 
-Selection is vermilion with circles, the mean is blue with triangles, and time runs through one
-colour map. The colours are Okabe and Ito's, which survive colour blindness.
+The paper's selection is vermilion, our search purple and the mean blue, and time runs through one
+colour map. The colours are Okabe and Ito's but for the purple, and survive colour blindness.
 """
 
 from collections.abc import Sequence
@@ -39,6 +39,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "widened": {"color": "#009E73", "marker": "s"},
     "variant": {"color": "#E69F00", "marker": "v"},
     "rival": {"color": "#CC79A7", "marker": "D"},
+    "search": {"color": "#5B2A86", "marker": "P"},
     "other": {"color": "#555555", "marker": "x"},
 }
 _MARKERS = 30  # along one curve: more would hide it
@@ -96,6 +97,7 @@ def band(ax: Any, estimate: EstimateLike, **style: Any) -> None:
     >>> plots.band(plots.axes("step", "risk"), study.violation(), **plots.STYLES["mean"])
     """
     steps = np.arange(len(estimate.value))
+    ax.xaxis.set_major_locator(_ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     (line,) = ax.plot(steps, estimate.value, **{"markersize": 4, **style})
     ax.fill_between(steps, estimate.lower, estimate.upper, color=line.get_color(), alpha=0.2, lw=0)
 

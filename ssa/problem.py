@@ -15,9 +15,12 @@ from ssa._support.assignment import KeepsReadOnly
 from ssa._support.calls import Context, components, context, needs_more, requested
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian, Particles, as_noise, noise_labels
+from ssa.continuous import RungeKutta
 from ssa.errors import DivergenceError
 from ssa.protocols import Choice, NoiseLike
 from ssa.sets import Set, as_set
+
+_TRIALS = 16  # states on which a model is first tried: it may be undefined at some
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Problem(KeepsReadOnly):
     Parameters
     ----------
     dynamics : callable
-        ``dynamics(x, u, w)`` is the next state.
+        ``dynamics(x, u, w)`` is the next state. `discretize` makes it of a differential equation.
     noise : Gaussian, Particles, a scipy.stats distribution, or your own `protocols.Noise`
         The distribution of `w`.
     controller : callable
@@ -297,7 +300,8 @@ class Model:
 
     def _check_sizes(self, belief: Particles | Gaussian, now: Context) -> int:
         rng, memory = np.random.default_rng(0), self.first_memory
-        for x in belief.draw_columns(rng, 16).T:
+        starts = belief.draw_columns(rng, _TRIALS).T
+        for x in starts:
             if len(memory):
                 self._check_memory(x, now)
             u = self.functions["controller"](*((x, memory) if len(memory) else (x,)), now=now)
@@ -310,6 +314,11 @@ class Model:
         self.functions["dynamics"](x, u, w, now=now, size=len(x))
         for each in self.constraints:
             each.region.check_size(each.name, len(x if each.kind == "state" else u))
+        if isinstance(dynamics := self.functions["dynamics"].function, RungeKutta):
+            noises = self.noise.draw_columns(rng, _TRIALS).T
+            trials = [(start, u, w) for start, w in zip(starts, noises, strict=True)]
+            if np.isfinite(u).all():
+                dynamics.require_accuracy(trials, now)
         return len(u)
 
     def _check_memory(self, x: Array, now: Context) -> None:
@@ -339,6 +348,18 @@ def explain_layout(belief: Particles | Gaussian) -> Iterator[None]:
             f"{error}. The belief holds {len(belief)} particle(s) of length "
             f"{belief.dimension}: the layout is (L, r_x), one row for each particle"
         ) from error
+
+
+def model_arguments(problem: Any, given: Mapping[str, Any], optional: str = "") -> list[Any]:
+    """A filter's arguments that describe the plant: the problem's own, or else those `given`."""
+    stated = [name for name, value in given.items() if value is not None]
+    if problem is not None and stated:
+        raise TypeError(f"the problem states {' and '.join(stated)} already: give one or the other")
+    if problem is not None:
+        return [getattr(problem, name) for name in given]
+    if missing := [name for name in given if name not in (*stated, optional)]:
+        raise TypeError(f"give the filter a problem, or else {' and '.join(missing)}")
+    return list(given.values())
 
 
 def as_problem(problem: Problem | ProblemLike) -> Problem:

@@ -9,7 +9,7 @@ import ssa
 
 
 def slow_selection():
-    table(scalar(controller=lambda x: round(x[0], 3)), ssa.Particles([1, 2, 3]), "auto")
+    table(scalar(controller=lambda x: round(x[0], 3)), ssa.Particles([1, 2, 3]), "numpy")
 
 
 def test_a_bar_shows_at_a_terminal_only(watch, monkeypatch, capsys):

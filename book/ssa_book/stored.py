@@ -4,6 +4,7 @@ They are kept run by run, beside this file. Whoever reads one runs its first run
 cannot go stale unseen. `_remake` makes them all again.
 """
 
+import math
 import os
 import re
 import time
@@ -40,6 +41,8 @@ class Record:
     largest_input: Array
     total_input: Array
     paths: Array
+    input_violated: Array
+    seconds_per_step: float = math.nan  # of the processor, with the filter; known if it was stored
 
     def cost(self) -> Estimate:
         return mean_of(self.costs, ~np.isnan(self.costs))
@@ -56,8 +59,8 @@ class Record:
 
     @property
     def failed(self) -> Array:
-        """1 for each run that breaks a state constraint from step 1 on, or stops."""
-        return 1.0 - (self.violated[:, 1:] == 0).all(axis=1)
+        """1 for each run that breaks any constraint or stops, as `ssa.calibrate` counts it."""
+        return 1.0 - (np.c_[self.violated[:, 1:], self.input_violated] == 0).all(axis=1)
 
     def failure(self) -> Estimate:
         return share_of(self.failed)
@@ -82,15 +85,19 @@ def stored_study(
 
     `scenario`, `selector`, `steps`, `runs`, `rng` and `params` are as there. The result has a
     study's ``cost``, ``cost_difference``, ``peak_violation`` (from step 1) and
-    ``infeasible_share``, and ``failure()``, the share of runs that ever violate or stop. For each
-    run it holds ``costs``, ``largest_input`` and ``total_input``, which are NaN after a stop.
+    ``infeasible_share``, and ``failure()``, the share of runs that break any constraint or stop.
+    For each run it holds ``costs``, ``largest_input`` and ``total_input``, which are NaN after a
+    stop. ``seconds_per_step`` is the processor time that a step of the stored loop took.
     """
     run = partial(ssa.monte_carlo, scenario, selector, steps=steps, rng=rng, params=params)
+    checked = min(steps, _FIRST_STEPS) if chaotic else steps
     draft = os.environ.get("SSA_STUDIES")  # where `_remake` collects the new files
     path = Path(draft or FOLDER, re.sub(r"[^\w.+-]+", "_", name) + ".npz")
     record = _read(path, steps, runs, rng)
-    if record and _agree(record.paths, _record(run(runs=len(record.paths))).paths, chaotic):
-        return record
+    if record:
+        again = _record(run(runs=len(record.paths), steps=checked))
+        if _agree(record.paths[:, :checked], again.paths, chaotic):
+            return record
     if not draft:
         fault = "no longer comes out as stored" if record else "is not stored with these settings"
         if os.environ.get("SSA_STRICT") == "1":
@@ -98,9 +105,11 @@ def stored_study(
         if record:
             warnings.warn(f"the study {name!r} {fault}, so it is run afresh", stacklevel=2)
         return _record(run(runs=runs))
+    run(runs=1)  # so that the time leaves out compiling
     began = time.process_time()
     record = _record(run(runs=runs, workers=1))
     seconds = time.process_time() - began
+    record = replace(record, seconds_per_step=seconds / (runs * steps))
     with replacing(path) as file:
         np.savez_compressed(file, name=name, seed=rng, seconds=seconds, **vars(record))
     print(f"{name}: {seconds:.0f} s", flush=True)
@@ -117,6 +126,7 @@ def _record(study: ssa.Study) -> Record:
         largest_input=np.abs(study.controls).max(axis=(1, 2)),
         total_input=study.controls.sum(axis=(1, 2)),
         paths=steps[:_RERUN].astype(np.float32),
+        input_violated=np.asarray(study.input_violated),
     )
 
 
@@ -128,7 +138,8 @@ def _read(path: Path, steps: int, runs: int, rng: int) -> Record | None:
         stored_runs, stored_steps = file["feasible"].shape
         if file["seed"] != rng or stored_steps != steps or stored_runs < runs:
             return None
-        return Record(**{each.name: file[each.name][:runs] for each in fields(Record)})
+        stored = {each.name: file[each.name] for each in fields(Record)}
+        return Record(**{k: v[:runs] if v.ndim else v.item() for k, v in stored.items()})
 
 
 def _agree(stored: Array, fresh: Array, chaotic: bool) -> bool:

@@ -65,7 +65,9 @@ class Assignable(Guarded):
 
 @cache
 def _arguments(kind: type) -> tuple[str, ...]:
-    return tuple(inspect.signature(kind).parameters)
+    """Those given by keyword only. A problem that comes first only supplies some of them."""
+    parameters = inspect.signature(kind).parameters.values()
+    return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
 
 
 def _our_class(value: object) -> type:

@@ -43,6 +43,9 @@ def requested(keywords: Keywords, now: Context) -> Context:
 def keywords_of(name: str, function: object, arguments: Sequence[str]) -> Keywords:
     """The part of the context that the function declares, once its signature is known to fit."""
     wanted = f"a function of ({', '.join(arguments)})"
+    if is_control_system(function):
+        remedy = "write ssa.discretize(system, dt)" if name == "dynamics" else "write its formula"
+        raise TypeError(f"{name} must be {wanted}; got a python-control system: {remedy}")
     if not callable(function):
         raise TypeError(f"{name} must be {wanted}; got {type(function).__name__}")
     if hasattr(function, "context_keywords"):
@@ -51,6 +54,11 @@ def keywords_of(name: str, function: object, arguments: Sequence[str]) -> Keywor
         signature, keywords = _signature(function), _declared(function)
     except ValueError:  # some functions that are written in C have no signature
         return {}
+    if name in ("dynamics", "rate") and _is_solvers_form(list(signature.parameters)):
+        raise TypeError(
+            f"{name} must be {wanted}; got a function of {signature}, as ODE solvers take. Write "
+            "dynamics=ssa.discretize(lambda x, u, w: rhs(0, x, u + w), dt), with w where it acts"
+        )
     try:
         signature.bind(*arguments, **keywords)
     except TypeError:
@@ -61,6 +69,18 @@ def keywords_of(name: str, function: object, arguments: Sequence[str]) -> Keywor
     if _is_swapped(list(signature.parameters)[: len(arguments)], arguments):
         raise TypeError(f"{name} must be {wanted}, in that order; got a function of {signature}")
     return keywords
+
+
+def is_control_system(value: object) -> bool:
+    """python-control is optional. Whoever has one of its systems has imported it."""
+    return isinstance(value, getattr(sys.modules.get("control"), "InputOutputSystem", ()))
+
+
+def _is_solvers_form(names: Sequence[str]) -> bool:
+    """Whether it is ``(t, x, u)``, or odeint's ``(x, t, u)``. A lone t may be a temperature."""
+    letters = [_LETTERS.get(name, name.lstrip("_")) for name in names]
+    has_clock = not {"t", "time"}.isdisjoint(letters[:2])
+    return has_clock and (letters[1:2] in (["x"], ["y"]) or letters[2:3] == ["u"])
 
 
 def _is_swapped(names: Sequence[str], arguments: Sequence[str]) -> bool:

@@ -12,17 +12,37 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 def warn(warning: Warning) -> None:
     """Warn at the line that called into the package, unless a loop is holding warnings back."""
     if (held := _held.get()) is None:
-        frame, level = inspect.currentframe(), 1
-        while frame and str(frame.f_globals.get("__name__")).startswith(("ssa.", "ssa_book.")):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(warning, stacklevel=level)
+        warn_now(warning)
     elif _kind(warning) not in map(_kind, held):
         held.append(warning)
+
+
+def warn_now(warning: Warning) -> None:
+    """Warn even inside a loop: for what is of no use once the wait is over."""
+    if (said := _said.get()) is not None:
+        if str(warning) in said:
+            return
+        said.add(str(warning))
+    frame, level = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__name__")).startswith(("ssa.", "ssa_book.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def each_once() -> Iterator[None]:
+    """Within it no warning is repeated word for word, as selectors with one model would do."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
 
 
 def _kind(warning: Warning) -> tuple[type[Warning], str]:

@@ -63,10 +63,7 @@ def lane(*, epsilon: float = 0.001, horizon: int = 10) -> Scenario:
         state_constraint=is_clear,
     )
     filter = UnscentedFilter(
-        dynamics=dynamics,
-        noise=noise,
-        measurement=Sensor(0, 1),
-        measurement_noise=normal([0.08, 0.01]),
+        problem, measurement=Sensor(0, 1), measurement_noise=normal([0.08, 0.01])
     )
     prior = normal([0.1, 0.005, 0.001, 0.0003])
     return Scenario(problem=problem, filter=filter, prior=prior)

@@ -59,11 +59,7 @@ def filtered(
 ) -> Scenario:
     """The problem in a loop with a particle filter that has the same model."""
     filter = ParticleFilter(
-        dynamics=problem.dynamics,
-        noise=problem.noise,
-        measurement=measurement,
-        measurement_noise=measurement_noise,
-        bootstrap=bootstrap,
+        problem, measurement=measurement, measurement_noise=measurement_noise, bootstrap=bootstrap
     )
     return Scenario(problem=problem, filter=filter, prior=prior, particles=particles)
 
@@ -72,12 +68,5 @@ def kalman_filtered(
     problem: LinearProblem, H: ArrayLike, measurement_covariance: ArrayLike, prior: Gaussian
 ) -> Scenario:
     """The problem in a loop with a Kalman filter that has the same model."""
-    filter = KalmanFilter(
-        F=problem.F,
-        G=problem.G,
-        H=H,
-        noise_covariance=problem.noise_covariance,
-        measurement_covariance=measurement_covariance,
-        offset=problem.offset,
-    )
+    filter = KalmanFilter(problem, H=H, measurement_covariance=measurement_covariance)
     return Scenario(problem=problem, filter=filter, prior=prior)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ssa._support.checks import Array
 from ssa.beliefs import Gaussian
+from ssa.continuous import discretize
 from ssa.examples._parts import QuadraticCost, Sensor, filtered, lqr, normal
 from ssa.problem import Problem
 from ssa.sets import Ball, Box
@@ -43,22 +44,22 @@ def _jacobian(function: Callable[[Array], ArrayLike], point: Array) -> Array:
     return np.transpose(slopes)
 
 
-def cart_pole_step(x: Array, u: Array, w: Array) -> tuple[float, ...]:
-    cart, pole, half_length, g, dt = 1.0, 0.1, 0.5, 9.8, 0.05
-    position, speed, angle, rate = x
+def cart_pole_rates(x: Array, u: Array, w: Array) -> tuple[float, ...]:
+    cart, pole, half_length, g = 1.0, 0.1, 0.5, 9.8
+    _, speed, angle, rate = x
     sin, cos, mass = np.sin(angle), np.cos(angle), cart + pole
     push = (u[0] + w[0] + pole * half_length * rate**2 * sin) / mass
     spin = (g * sin - cos * push) / (half_length * (4 / 3 - pole * cos**2 / mass))
-    speed = speed + dt * (push - pole * half_length * spin * cos / mass)
-    rate = rate + dt * (spin + w[1])
-    return position + dt * speed, speed, angle + dt * rate, rate
+    return speed, push - pole * half_length * spin * cos / mass, rate, spin + w[1]
 
 
-def cart_pole(*, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000) -> Scenario:
+def cart_pole(
+    *, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000, dt: float = 0.05
+) -> Scenario:
     r"""A cart must bring its pole one metre along, and stop 3 cm short of the end of the rail.
 
     The state is position, speed, angle and rate, and the input a force of up to 10 N. Position and
-    angle are read. The pole must stay within 0.2 rad of upright. A run takes 80 steps of 0.05 s.
+    angle are read. The pole must stay within 0.2 rad of upright. A run takes 4 s.
     The model is that of safe-control-gym (Yuan et al., 2022). The controller is a clipped LQR, as
     in `quadrotor` and `reactor`, and ``controller.cost_to_go(x)`` is its Riccati cost.
 
@@ -76,6 +77,8 @@ def cart_pole(*, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000)
         As for `Problem`.
     particles : int
         The size of the cloud, L.
+    dt : float
+        The length of a step in seconds. The LQR is designed for it.
 
     Examples
     --------
@@ -85,10 +88,11 @@ def cart_pole(*, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000)
     """
     noise, limits = normal([0.3, 0.3]), Box([-10], [10])
     cost = QuadraticCost(q=[10, 1, 10, 1], r=[0.1])
+    step = discretize(cart_pole_rates, dt, substeps=1)
     problem = Problem(
-        dynamics=cart_pole_step,
+        dynamics=step,
         noise=noise,
-        controller=ClippedLQR(cart_pole_step, noise, cost, limits),
+        controller=ClippedLQR(step, noise, cost, limits),
         stage_cost=cost,
         horizon=horizon,
         epsilon=epsilon,
@@ -99,14 +103,15 @@ def cart_pole(*, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000)
     return filtered(problem, Sensor(0, 2), normal([0.02, 0.01]), prior, particles)
 
 
-def quadrotor_step(x: Array, u: Array, w: Array) -> tuple[float, ...]:
-    mass, arm, inertia, g, dt = 0.486, 0.25, 0.00383, 9.81, 0.05
-    across, height, tilt, speed, climb, rate = x
+def quadrotor_rates(x: Array, u: Array, w: Array) -> tuple[float, ...]:
+    mass, arm, inertia, g = 0.486, 0.25, 0.00383, 9.81
+    _, _, tilt, speed, climb, rate = x
     lift = g + (u[0] + u[1]) / mass
-    speed = speed + dt * (-lift * np.sin(tilt) + w[0])
-    climb = climb + dt * (lift * np.cos(tilt) - g + w[1])
-    rate = rate + dt * (arm * (u[0] - u[1]) / inertia + w[2])
-    return across + dt * speed, height + dt * climb, tilt + dt * rate, speed, climb, rate
+    sideways, upwards = -lift * np.sin(tilt) + w[0], lift * np.cos(tilt) - g + w[1]
+    return speed, climb, rate, sideways, upwards, arm * (u[0] - u[1]) / inertia + w[2]
+
+
+quadrotor_step = discretize(quadrotor_rates, 0.05, substeps=1)
 
 
 def quadrotor(
@@ -171,9 +176,7 @@ def reactor_rates(x: Array, u: Array, w: Array) -> Array:
     )
 
 
-def reactor_step(x: Array, u: Array, w: Array) -> Array:
-    dt = 0.005
-    return x + dt * reactor_rates(x + dt / 2 * reactor_rates(x, u, w), u, w)
+reactor_step = discretize(reactor_rates, 0.005)
 
 
 def reactor(*, epsilon: float = 0.1, horizon: int = 8, particles: int = 2000) -> Scenario:
@@ -190,7 +193,10 @@ def reactor(*, epsilon: float = 0.1, horizon: int = 8, particles: int = 2000) ->
         \dot c_A &= u_1 (5.1 + w_1 - c_A) - k c_A - k_3 c_A^2, \\
         \dot c_B &= -u_1 c_B + k (c_A - c_B).
 
-    The arguments are those of `cart_pole`.
+    Parameters
+    ----------
+    epsilon, horizon, particles
+        As for `cart_pole`.
 
     Examples
     --------

@@ -63,7 +63,10 @@ def unicycle(*, epsilon: float = 0.1, horizon: int = 6, particles: int = 1000) -
 
     .. math:: \dot x = 5 \cos\theta, \quad \dot y = 5 \sin\theta, \quad \dot\theta = u
 
-    The arguments are those of `cart_pole`.
+    Parameters
+    ----------
+    epsilon, horizon, particles
+        As for `cart_pole`.
 
     Examples
     --------
@@ -111,7 +114,10 @@ def three_modes(*, epsilon: float = 0.1, horizon: int = 10, particles: int = 200
     obstacle's y very badly. The input is its velocity, within 1 m/s each way. A run takes 40 steps
     of 0.2 s. The idea is from Han, Vahs and Tumova (2025); the plant and its numbers are ours.
 
-    The arguments are those of `cart_pole`.
+    Parameters
+    ----------
+    epsilon, horizon, particles
+        As for `cart_pole`.
 
     Examples
     --------

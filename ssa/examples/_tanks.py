@@ -3,6 +3,7 @@
 import numpy as np
 
 from ssa._support.checks import Array
+from ssa.continuous import discretize
 from ssa.examples._parts import QuadraticCost, Sensor, filtered, normal
 from ssa.problem import Problem
 from ssa.sets import Box
@@ -14,10 +15,18 @@ PUMPED = np.array([[0.7, 0], [0, 0.6], [0, 0.4], [0.3, 0]]) * [3.33, 3.35]  # cm
 GRAVITY, STEP, AIM = 981, 3, 15
 
 
-def dynamics(x: Array, u: Array, w: Array) -> Array:
+def rates(x: Array, u: Array, w: Array) -> Array:
     drained = HOLES * np.sqrt(2 * GRAVITY * np.maximum(x, 0))
     from_above = np.array([drained[2], drained[3], 0, 0])
-    return x + STEP * (PUMPED @ u + from_above - drained) / AREAS + w
+    return (PUMPED @ u + from_above - drained) / AREAS
+
+
+_flow = discretize(rates, STEP, substeps=1)
+
+
+def dynamics(x: Array, u: Array, w: Array) -> Array:
+    """The noise is added to the levels after the step."""
+    return _flow(x, u, w) + w
 
 
 def pi_loops(x: Array, integral: Array) -> tuple[Array, Array]:
@@ -37,7 +46,10 @@ def four_tanks(*, epsilon: float = 0.1, horizon: int = 10, particles: int = 2000
 
     .. math:: A \dot h = q - a \sqrt{2 g h}
 
-    The arguments are those of `cart_pole`.
+    Parameters
+    ----------
+    epsilon, horizon, particles
+        As for `cart_pole`.
 
     Examples
     --------

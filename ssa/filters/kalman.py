@@ -14,6 +14,7 @@ from ssa._support.schedule import as_signal, value_at
 from ssa.beliefs import Gaussian, step_of
 from ssa.filters.gaussian import GaussianFilter, Line, successor, without_rounding, wrap_turns
 from ssa.filters.sensor import last_input
+from ssa.problem import ProblemLike, model_arguments
 
 
 class KalmanFilter(GaussianFilter):
@@ -34,10 +35,15 @@ class KalmanFilter(GaussianFilter):
 
     Parameters
     ----------
-    F, G, H : array_like
-        The plant's matrices, and the sensor's.
-    noise_covariance, measurement_covariance : array_like
-        Of `w` and `v`: each a matrix, its diagonal, or one variance.
+    problem : LinearProblem, optional
+        The filter takes its `F`, `G`, `noise_covariance` and `offset`, so that the two cannot
+        disagree. Default: none, for a filter with a model of its own.
+    F, G, noise_covariance : array_like, optional
+        As for `LinearProblem`, in place of one.
+    H : array_like
+        The sensor's matrix.
+    measurement_covariance : array_like
+        Of `v`: a matrix, its diagonal, or one variance.
     D : array_like, optional
         How the last input shows in the reading. `update` then needs `control`. Default: it does
         not.
@@ -62,22 +68,33 @@ class KalmanFilter(GaussianFilter):
 
     def __init__(
         self,
+        problem: ProblemLike | None = None,
         *,
-        F: ArrayLike,
-        G: ArrayLike,
+        F: ArrayLike | None = None,
+        G: ArrayLike | None = None,
         H: ArrayLike,
-        noise_covariance: ArrayLike,
+        noise_covariance: ArrayLike | None = None,
         measurement_covariance: ArrayLike,
         D: ArrayLike | None = None,
         offset: ArrayLike | Callable[..., ArrayLike] | None = None,
         monitor: bool = True,
     ) -> None:
+        if problem is not None and not hasattr(problem, "noise_covariance"):
+            raise TypeError(
+                f"problem must be a LinearProblem; got {type(problem).__name__}. For a nonlinear "
+                "one, use UnscentedFilter or ParticleFilter"
+            )
+        plant = {"F": F, "G": G, "noise_covariance": noise_covariance, "offset": offset}
+        F, G, noise_covariance, offset = model_arguments(problem, plant, optional="offset")
         covariances = {
             "noise_covariance": noise_covariance,
             "measurement_covariance": measurement_covariance,
         }
         matrices = {"F": F, "G": G, "H": H, "D": D, "offset": offset, **covariances}
-        self._labels = checks.same_labels("xx xu yx yu x xx yy", **matrices)
+        own = checks.same_labels("xx xu yx yu x xx yy", **matrices)
+        stated = getattr(problem, "labels", ())
+        checks.aligned(filter=own, problem=stated)
+        self._labels = own + stated
         size = len(checks.matrix("F", F))
         self.F, self.G = checks.matrix("F", F, size, size), checks.matrix("G", G, rows=size)
         self.H = checks.matrix("H", H, columns=size)

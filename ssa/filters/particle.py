@@ -19,7 +19,7 @@ from ssa.filters.monitor import Watch, judged, misfit, watched
 from ssa.filters.quantiles import HEAVY_TAILS, joint_quantile, quantiles_among
 from ssa.filters.sensor import as_reading, last_input, sensor_of, with_optional_input
 from ssa.filters.weighing import weighed
-from ssa.problem import explain_layout
+from ssa.problem import Problem, ProblemLike, as_problem, explain_layout, model_arguments
 from ssa.protocols import NoiseLike
 
 _JUST_UNDER = 1 - 1e-12  # keeps equal weights from being resampled on some machines only
@@ -41,8 +41,11 @@ class ParticleFilter(Assignable):
 
     Parameters
     ----------
+    problem : Problem or LinearProblem, optional
+        The filter takes its `dynamics` and `noise`, so that the two cannot disagree. Default: none,
+        for a filter with a model of its own.
     dynamics, noise
-        As for `Problem`.
+        As for `Problem`, in place of one.
     measurement : callable
         ``y = measurement(x) + v``, or ``measurement(x, u)`` if it also sees the last input.
         Default: none, for use with `log_likelihood`.
@@ -75,9 +78,10 @@ class ParticleFilter(Assignable):
 
     def __init__(
         self,
+        problem: Problem | ProblemLike | None = None,
         *,
-        dynamics: Callable[..., ArrayLike],
-        noise: NoiseLike,
+        dynamics: Callable[..., ArrayLike] | None = None,
+        noise: NoiseLike | None = None,
         measurement: Callable[..., ArrayLike] | None = None,
         measurement_noise: NoiseLike | None = None,
         log_likelihood: Callable[..., ArrayLike] | None = None,
@@ -85,6 +89,8 @@ class ParticleFilter(Assignable):
         monitor: bool | None = None,
         bootstrap: bool = False,
     ) -> None:
+        general = None if problem is None else as_problem(problem)
+        dynamics, noise = model_arguments(general, {"dynamics": dynamics, "noise": noise})
         self._dynamics = ModelFunction("dynamics", dynamics, ("x", "u", "w"))
         self._noise = as_noise("noise", noise)
         self._sensor_noise: Gaussian | ForeignNoise | None = None

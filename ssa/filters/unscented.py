@@ -16,6 +16,7 @@ from ssa.filters.gaussian import GaussianFilter, Line, successor, without_roundi
 from ssa.filters.quantiles import HEAVY_TAILS, quantiles_among, sorted_draws
 from ssa.filters.sensor import last_input, with_optional_input
 from ssa.filters.sigma_points import Trials, standard_points
+from ssa.problem import Problem, ProblemLike, as_problem, model_arguments
 from ssa.protocols import NoiseLike
 
 _RANK = 1e-8  # a share this small, of a spread, may be only rounding
@@ -42,7 +43,7 @@ class UnscentedFilter(GaussianFilter):
 
     Parameters
     ----------
-    dynamics, noise, measurement, measurement_noise
+    problem, dynamics, noise, measurement, measurement_noise
         As for `ParticleFilter`, but only each noise's mean and covariance count. Mark angles with
         ``periodic``: those of the state on the belief, those that are read on `measurement_noise`.
     monitor : bool
@@ -65,13 +66,16 @@ class UnscentedFilter(GaussianFilter):
 
     def __init__(
         self,
+        problem: Problem | ProblemLike | None = None,
         *,
-        dynamics: Callable[..., ArrayLike],
-        noise: NoiseLike,
+        dynamics: Callable[..., ArrayLike] | None = None,
+        noise: NoiseLike | None = None,
         measurement: Callable[..., ArrayLike],
         measurement_noise: NoiseLike,
         monitor: bool = True,
     ) -> None:
+        general = None if problem is None else as_problem(problem)
+        dynamics, noise = model_arguments(general, {"dynamics": dynamics, "noise": noise})
         self._dynamics = ModelFunction("dynamics", dynamics, ("x", "u", "w"))
         self._sensor = with_optional_input("measurement", measurement, "x")
         given = as_noise("noise", noise), as_noise("measurement_noise", measurement_noise)

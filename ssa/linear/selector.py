@@ -43,6 +43,21 @@ class ProgramSelector(Guarded):
         """The problem that this selector solves."""
         return self._problem
 
+    def prepare(
+        self, belief: Gaussian | Particles, *, time: int | None = None, params: Any = None
+    ) -> None:
+        """Build the program and load its solver now, and not in the first `select`.
+
+        Examples
+        --------
+        >>> scenario = ssa.examples.converter()
+        >>> selector = ssa.LinearSelector(scenario.problem)
+        >>> selector.prepare(scenario.prior)
+        >>> selector.select(scenario.prior).guaranteed
+        True
+        """
+        self._built(belief, time, params, None).solve(belief, time, params, None)
+
     def select(
         self,
         belief: Gaussian | Particles,

@@ -27,7 +27,9 @@ class MeanWithMargin(MeanSelector):
     Examples
     --------
     >>> scenario = ssa.examples.converter()
-    >>> ssa.rivals.MeanWithMargin(scenario.problem, [1, 0]).select(scenario.prior).state
+    >>> rival = ssa.rivals.MeanWithMargin(scenario.problem, [1, 0])
+    >>> rival.prepare(scenario.prior)
+    >>> rival.select(scenario.prior).state
     array([1.6455, 1.3751])
     """
 

@@ -26,7 +26,9 @@ class MeanSelector(Guarded):
     Examples
     --------
     >>> scenario = ssa.examples.stabilizing()
-    >>> choice = ssa.MeanSelector(scenario.problem).select(scenario.prior)
+    >>> selector = ssa.MeanSelector(scenario.problem)
+    >>> selector.prepare(scenario.prior)
+    >>> choice = selector.select(scenario.prior)
     >>> print(choice.state, choice.control.round(2))
     [ 7.5 -7.5] [2.81]
     """
@@ -38,6 +40,15 @@ class MeanSelector(Guarded):
     def problem(self) -> Problem:
         """The problem whose controller is fed."""
         return self._problem
+
+    def prepare(
+        self, belief: Particles | Gaussian, *, time: int | None = None, params: Any = None
+    ) -> None:
+        """Check the model now, and not in the first `select`. There is nothing to compile."""
+        checks.instance("belief", belief, Particles, Gaussian)
+        self.problem.model.check_labels(belief)
+        self.problem.model.input_size(belief, context(step_of(belief, time), params))
+        self._told(belief)
 
     def select(
         self,

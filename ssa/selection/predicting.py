@@ -51,6 +51,8 @@ class PredictingSelector(Guarded, ABC):
     ) -> None:
         """Check and compile the model now, so that the first `select` is as quick as the rest.
 
+        With ``engine="auto"`` it also compiles a large model that one selection would not repay.
+
         Examples
         --------
         >>> scenario = ssa.examples.converter()
@@ -60,6 +62,7 @@ class PredictingSelector(Guarded, ABC):
         8, numpy, engine='numpy' was requested
         """
         previous = self._first_memory()
+        self._predictor.count_on_a_loop()
         self._predictor.check(*self._small_job(self._situation(belief, time, params, previous)))
         if self._predictor.engine == "compiled":
             with contextlib.suppress(InfeasibleError):

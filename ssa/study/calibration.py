@@ -1,27 +1,27 @@
 """A promise for the whole run: find the cheapest selector whose runs rarely fail."""
 
+import copy
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ssa._support import checks
-from ssa._support.checks import Array, Seed
-from ssa._support.partial_results import carrying, noting
-from ssa._support.progress import announce
+from ssa._support.checks import Seed
+from ssa._support.partial_results import carrying
 from ssa.protocols import Selector
 from ssa.simulation.scenario import Scenario
+from ssa.study.calibrating import Calibrator
 from ssa.study.comparison import Table, cell_of, setups_for
 from ssa.study.estimates import Estimate, share_of
-from ssa.study.running import Runner
-from ssa.study.sequential import Count, Standing, by_cost, decide, look_sizes, pilot_costs
-from ssa.study.task import Task
+from ssa.study.sequential import Trial, by_cost, pilot_costs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_RUNS = 10_000_000  # in the test of one selector
+_MAX_RUNS = 1_000_000  # that a selector which never fails may need
 
 
 def calibrate(
@@ -32,6 +32,7 @@ def calibrate(
     steps: int,
     rng: Seed,
     delta: float = 0.01,
+    max_runs: int | None = None,
     params: Any = None,
     workers: int | None = None,
     progress: bool = True,
@@ -44,12 +45,13 @@ def calibrate(
 
     .. math:: \Pr(\text{a selector with } p > \text{risk is certified}) \le \delta.
 
-    At most 256 paired pilot runs rank the selectors by cost, and drop the plainly unsafe ones. The
-    rest are tested on fresh runs, cheapest first, with the exact binomial tail. One that never
-    fails takes about ``8 / risk`` runs in each scenario, and a close one eight times that. One
-    whose true risk is above 0.6 of `risk` seldom passes.
+    A pilot of at most 256 paired runs ranks the selectors by cost. Further runs go to the safest
+    until one is certified, and then to cheaper ones. The test is valid at every moment, so you may
+    stop, look and `resume` at will. A selector that never fails takes about ``8 / risk`` runs in
+    each scenario, and a close one up to 16 times that. One whose true risk is above 0.7 of `risk`
+    seldom passes.
 
-    An error, or Ctrl-C, is raised with what was finished as its attribute ``calibration``.
+    An error, or Ctrl-C, is raised with the result so far as its attribute ``calibration``.
 
     Parameters
     ----------
@@ -60,7 +62,10 @@ def calibrate(
     risk : float
         The accepted probability that a run fails.
     delta : float
-        The accepted probability that this call certifies a riskier selector.
+        The accepted probability that a riskier selector is certified, now or on any `resume`.
+    max_runs : int, optional
+        Stop after so many runs in all, with the best that is certified by then. A few runs that are
+        made twice, as a check, count once. Default: go on until no cheaper selector can pass.
     steps, rng, params, workers, progress
         As for `monte_carlo`. No run is one that a study with this `rng` would make.
 
@@ -77,39 +82,15 @@ def calibrate(
         raise checks.refuse("scenario", scenario, "a Scenario, or a list of at least one")
     setups = [setups_for(each, selectors, steps, params) for each in scenarios]
     risk, delta = checks.number("risk", risk, 0, 1), checks.number("delta", delta, 0, 1)
-    fewest, most = len(scenarios) * look_sizes(risk, delta, len(selectors))[[0, -1]]
-    notice = f"risk of {risk:g} takes {fewest:,.0f} to {most:,.0f} runs to certify a selector"
-    if most > _MAX_RUNS:
-        raise ValueError(f"a {notice}, and the limit is {_MAX_RUNS:,}: accept a larger risk")
-
-    records = {name: Standing([Count() for _ in scenarios]) for name in selectors}
-    result = Calibration(risk, delta, checks.integer("steps", steps), dict(selectors), records)
-    root = int(checks.generator(rng).integers(2**63))
-    runner = Runner(workers, progress)
-
-    def play(name: str, scenario: int, count: Count, runs: int) -> None:
-        is_pilot = count is records[name].pilot
-        # All selectors meet the same runs, and no test meets a pilot's.
-        stream = np.random.SeedSequence(root, spawn_key=(int(is_pilot), count.runs))
-        seeds = np.random.default_rng(stream).integers(2**63, size=runs - count.runs).tolist()
-        task = Task(setups[scenario][name], int(fewest), may_diverge=True)
-        is_new = count.runs == 0 and (is_pilot or scenario > 0)  # this selector, in this scenario
-
-        def keep(row: dict[str, Array]) -> None:
-            # The steps that a stopped run lacks are NaN, and so count as broken.
-            count.failures += bool(row["violated"][1:].any() or row["input_violated"].any())
-            count.runs += 1
-            if is_pilot:
-                records[name].costs.append(row["stage_costs"].sum() + row["terminal_costs"])
-
-        with noting(f"This was in a run of {name!r}, in scenario {scenario + 1}"):
-            runner.run(task, seeds, keep, repeats=is_new)
-
-    with carrying("calibration", lambda: result):
-        with announce(f"A {notice}", enabled=progress):
-            decide(records, play, risk, delta)
-        runner.show_warnings()
-    return result
+    if (fewest := len(scenarios) * math.log(len(selectors) / delta) / risk) > _MAX_RUNS:
+        raise ValueError(
+            f"a risk of {risk:g} takes about {fewest:,.0f} runs or more to certify a selector, and "
+            f"the limit is {_MAX_RUNS:,}: accept a larger risk"
+        )
+    calibrator = Calibrator(setups, int(checks.generator(rng).integers(2**63)), workers, progress)
+    trial = Trial(list(selectors), len(scenarios), risk, delta)
+    start = Calibration(risk, delta, checks.integer("steps", steps), calibrator, trial)
+    return start.resume(max_runs=max_runs)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,91 +105,131 @@ class Calibration:
     Examples
     --------
     >>> scenario = ssa.examples.converter()
-    >>> selectors = {"mean": ssa.MeanSelector(scenario.problem)}
-    >>> result = ssa.calibrate(scenario, selectors, risk=0.2, steps=10, rng=0)
-    >>> print(result.certified, result.name, result.selector, f"{result.failures('mean'):.0%}")
-    False None None 94% (72% to 99%)
-    >>> cost, ax = result.cost("mean"), result.plot()
+    >>> selectors = {m: ssa.rivals.MeanWithMargin(scenario.problem, [m, 0]) for m in (0, 5)}
+    >>> early = ssa.calibrate(scenario, selectors, risk=0.2, steps=10, rng=0, max_runs=20)
+    >>> print(early.runs, early.finished, early.certified, early.name, early.selector)
+    20 False False None None
+    >>> result = early.resume()
+    >>> print(result.finished, result.name, result.failures(0).value > 0.5)
+    True 5 True
+    >>> cost, ax = result.cost(5), result.plot()
     """
 
     risk: float
     delta: float
     steps: int
-    _selectors: dict[str, Selector]
-    _records: dict[str, Standing]
+    _calibrator: Calibrator
+    _trial: Trial
 
     @property
     def certified(self) -> bool:
-        """Whether some selector passed."""
-        return bool(self._with("certified"))
+        """Whether some selector has passed."""
+        return bool(self._trial.certified())
 
     @property
     def name(self) -> str | None:
-        """The name of the cheapest that passed, by the costs of the pilot runs, or None."""
-        return next(iter(self._with("certified")), None)
+        """The name of the cheapest that has passed, by the costs of the pilot runs, or None."""
+        return next(iter(self._trial.certified()), None)
 
     @property
     def selector(self) -> Any:
         """That selector, or None."""
-        return next((self._selectors[name] for name in self._with("certified")), None)
+        setups = self._calibrator.setups[0]
+        return next((setups[name].selector for name in self._trial.certified()), None)
+
+    @property
+    def runs(self) -> int:
+        """How many runs it rests on, over all selectors and scenarios."""
+        return self._trial.runs
+
+    @property
+    def finished(self) -> bool:
+        """Whether it has ended by itself, so that `resume` would add nothing."""
+        return copy.deepcopy(self._trial).next_block() is None
+
+    def resume(self, *, max_runs: int | None = None) -> "Calibration":
+        """Go on for at most `max_runs` more runs, or to the end, and return the new result.
+
+        It spends no more of `delta`, and ends as one uninterrupted call would have. It first
+        repeats one run of each selector, and refuses one that has been edited since.
+        """
+        max_runs = None if max_runs is None else checks.integer("max_runs", max_runs)
+        trial = copy.deepcopy(self._trial)
+        result = replace(self, _trial=trial)
+        with carrying("calibration", lambda: result):
+            self._calibrator.advance(trial, max_runs)
+        return result
 
     def cost(self, name: str) -> Estimate:
         """The mean cost of the selector `name`, over the pilot runs that no selector stopped.
 
-        A selector that the pilot dropped plays no part in that, and has the mean of its own runs.
+        A selector that was dropped plays no part in that, and has the mean of its own runs.
         """
-        return pilot_costs(self._records)[name]
+        return pilot_costs(self._trial.standings)[name]
 
     def failures(self, name: str) -> Estimate:
-        """The share of failed runs of `name`: in its test's worst scenario, or else in its pilot.
+        """The share of failed runs of `name`, in its worst scenario.
 
-        The interval is only a guide, since the count itself decided when the runs ended.
+        The count itself decided when the runs ended, so the interval is only a guide. A selector's
+        runs end when they look best, so a certified one's interval reaches up to `risk`.
         """
-        record = self._records[name]
-        counts = [each for each in record.tests if each.runs] or [record.pilot]
+        counts = self._trial.standings[name].counts
         worst = max(counts, key=lambda each: each.failures / max(each.runs, 1))
-        return share_of(np.arange(worst.runs) < worst.failures)
+        share = share_of(np.arange(worst.runs) < worst.failures)
+        return replace(share, upper=self.risk) if name in self._trial.certified() else share
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each selector's `cost` against its `failures`, with the risk. Returns the axes."""
         from ssa import plots
 
         ax = ax or plots.axes("runs that fail", "cost of a run")
-        for rank, name in enumerate(by_cost(self._records)):
+        names = by_cost(self._trial.standings)
+        # The names stand in a column of their own, in the order of cost, so that none overprint.
+        for rank, name in enumerate(names):
             share, cost = self.failures(name), self.cost(name)
             style = plots.STYLES["selection" if name == self.name else "other"]
-            plots.cost_and_risk(ax, cost, share, elinewidth=0.6, **style)
-            lift = 4 if rank % 2 else -12  # points: so that the labels of close costs keep apart
-            beside = {"xytext": (4, lift), "textcoords": "offset points", "color": style["color"]}
-            ax.annotate(str(name), (share.value, cost.value), parse_math=False, **beside)
+            plots.cost_and_risk(ax, cost, share, elinewidth=0.8, **style)
+            ax.annotate(
+                str(name),
+                (share.value, cost.value),
+                (1.02, (rank + 0.5) / len(names)),
+                textcoords="axes fraction",
+                arrowprops={"arrowstyle": "-", "color": "0.8", "lw": 0.6, "relpos": (0, 0.5)},
+                color=style["color"],
+                va="center",
+                parse_math=False,
+                zorder=0,
+            )
         ax.legend([ax.axvline(self.risk, color="0.3", ls=":")], ["accepted risk"])
         ax.set_xscale("symlog", linthresh=self.risk)  # so that both 0 and 100% are in view
         ax.xaxis.set_major_formatter(lambda share, _: _percent(share))
         ax.set(xticks=[0, self.risk, 1], xlim=(-self.risk / 20, 1.2))
         return ax
 
-    def _with(self, verdict: str) -> list[str]:
-        return [name for name, record in self._records.items() if record.verdict == verdict]
-
     def _table(self) -> Table:
+        standings = self._trial.standings
+        verdicts = dict.fromkeys(standings, "not needed")
+        verdicts |= {name: "did not pass" for name in standings if standings[name].is_dropped}
+        verdicts |= dict.fromkeys(self._trial.contenders(), "undecided")
+        verdicts |= dict.fromkeys(self._trial.certified(), "certified")
         rows = []
-        for name in by_cost(self._records):
-            record = self._records[name]
-            counts = [record.pilot, *record.tests]
+        for name in by_cost(standings):
+            counts = standings[name].counts
             cells = [f"{each.failures:,} of {each.runs:,}" if each.runs else "" for each in counts]
-            rows.append([str(name), cell_of(self.cost(name)), *cells, record.verdict])
-        tests = [f"In scenario {i}" for i in range(1, len(counts))]
-        return Table([["", "Cost", "Failed in pilot", *tests, "Verdict"], *rows], self._sentence())
+            rows.append([str(name), cell_of(self.cost(name)), *cells, verdicts[name]])
+        failed = [f"Failed in scenario {i + 1}" for i in range(len(counts))]
+        head = ["", "Cost", *(failed if len(failed) > 1 else ["Failed"]), "Verdict"]
+        return Table([head, *rows], self._sentence())
 
     def _sentence(self) -> str:
         promise = f"at most {_percent(self.risk)} of its {self.steps:,}-step runs fail"
+        cut = f"The calibration was cut short after {self.runs:,} runs"
         if self.certified:
-            return f"{self.name!r} is certified, with delta = {self.delta:g}: {promise}."
-        if self._with("unfinished") or self._with("not tested"):
-            return "The calibration was cut short, and no selector is certified."
-        # A pilot has seen only the first scenario, so it may flatter.
-        tried = self._with("did not pass") or self._with("dropped")
-        nearest = min(tried, key=lambda name: self.failures(name).value)
+            more = "" if self.finished else f"\n{cut}; resume() may find a cheaper one."
+            return f"{self.name!r} is certified, with delta = {self.delta:g}: {promise}.{more}"
+        if not self.finished:
+            return f"{cut}, and no selector is certified yet; resume() goes on."
+        nearest = min(self._trial.standings, key=lambda name: self.failures(name).value)
         share = _percent(self.failures(nearest).value)
         return f"No selector showed that {promise}; {nearest!r} came nearest, with {share}."
 

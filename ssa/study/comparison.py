@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from html import escape
 from itertools import zip_longest
+from statistics import median_low
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ssa._support import checks
+from ssa._support import checks, held_warnings
 from ssa._support.checks import Array, Seed
 from ssa._support.partial_results import carrying, noting
 from ssa.protocols import Selector
@@ -22,6 +23,8 @@ from ssa.study.running import Runner, draw_seeds, run_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SLOW = 0.99  # the quantile of the slow steps: the very slowest is mostly the operating system's
 
 
 def compare(
@@ -64,14 +67,14 @@ def compare(
     seeds = draw_seeds(next(iter(setups.values())), runs, rng)
     risks = {each.name: each.epsilon for each in scenario.model.constraints}
     studies: dict[str, Study] = {}
-    seconds: dict[str, Array] = {}
+    seconds: dict[str, list[Array]] = {}
     result = Comparison(studies, risks, seconds)
-    with carrying("comparison", lambda: result or None):
+    with carrying("comparison", lambda: result or None), held_warnings.each_once():
         for name, setup in setups.items():
             runner = Runner(workers, progress)
             with noting(f"This was in the study of {name!r}"):
                 study = run_study(setup, seeds, runner)
-            seconds[name], studies[name] = np.array(runner.seconds), study
+            seconds[name], studies[name] = runner.seconds, study
     return result
 
 
@@ -112,13 +115,17 @@ class Comparison(Mapping[str, Study]):
                              (89.5% to 99.6%)
     Certified steps                      0.0%
                                (0.0% to 7.1%)
+    Input movement                       1.87
+                               (1.76 to 1.99)
     50 paired runs of 10 steps, with 95% intervals in brackets.
     >>> cost, seconds, ax = result.cost("mean"), result.time_per_step("mean"), result.plot()
+    >>> result.slow_step("mean") > 0
+    True
     """
 
     _studies: dict[str, Study]
     epsilon: dict[str, float]
-    _seconds: dict[str, Array]  # each run's median time for a selection
+    _seconds: dict[str, list[Array]]  # of each selection in each run
 
     def __getitem__(self, name: str) -> Study:
         return self._studies[name]
@@ -139,10 +146,21 @@ class Comparison(Mapping[str, Study]):
 
         It is the mean over the runs of each run's median, which leaves out compiling.
         """
-        return mean_of(self._seconds[name])
+        return mean_of(self._medians(name))
+
+    def slow_step(self, name: str) -> float:
+        """Seconds that the slowest 1% of the selections of `name` take at least.
+
+        The first selection of a process, which compiles, is left out.
+        """
+        seconds = np.concatenate(self._seconds[name])
+        return float(np.quantile(seconds, _SLOW, method="higher")) if len(seconds) else math.nan
+
+    def _medians(self, name: str) -> Array:
+        return np.array([median_low(each) if len(each) else np.nan for each in self._seconds[name]])
 
     def table(self, *, timings: bool = True) -> "Table":
-        """The table, as text in a terminal and as HTML in a notebook. `timings` adds their row."""
+        """The table, as text in a terminal and as HTML in a notebook. `timings` adds their rows."""
         (first, baseline), studies = next(iter(self.items())), self.values()
         rows: list[Sequence[str]] = [["", *map(str, self)]]
 
@@ -162,14 +180,20 @@ class Comparison(Mapping[str, Study]):
             if names and kind == "state":
                 add("Runs with any violation", Study.any_violation)
         add("Certified steps", Study.guaranteed_share)
+        inputs = baseline.controls.shape[2]
+        for i in range(inputs):
+            title = "Input movement" if inputs == 1 else f"Movement of input {i}"
+            rows.append([title, *(cell_of(each.input_movement(i)) for each in studies)])
         runs, steps = baseline.feasible.shape
         note = f"{runs:,} paired runs of {steps:,} steps, with 95% intervals in brackets."
         if any(stopped := [int((each.steps_completed < steps).sum()) for each in studies]):
             rows.append(["Runs that stopped", *(f"{count:,}" for count in stopped)])
             note += "\nCosts leave out the runs in which any stopped, and violations missing steps."
         if timings:
-            times = [mean_of(1e3 * each) for each in self._seconds.values()]
+            times = [mean_of(1e3 * self._medians(name)) for name in self]
             rows.append(["Time per step (ms)", *map(cell_of, times)])
+            slow = [f"{1e3 * self.slow_step(name):,.3f}" for name in self]
+            rows.append(["Slowest 1% of steps (ms)", *slow])
         return Table(rows, note)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

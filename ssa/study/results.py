@@ -88,6 +88,8 @@ class Study:
     0.0 0.0
     >>> print(study.survival().value[-1], study.costs.shape)
     1.0 (20,)
+    >>> print(study.input_movement().value > 0)
+    True
     >>> ax = study.plot()
     >>> study.save("mean.npz")
     >>> ssa.Study.load("mean.npz")
@@ -134,6 +136,15 @@ class Study:
         mine, theirs = self.costs[:runs], other.costs[:runs]
         with np.errstate(invalid="ignore"):
             return mean_of(mine - theirs, ~np.isnan(mine) & ~np.isnan(theirs))
+
+    def input_movement(self, component: int = 0) -> Estimate:
+        r"""How far that `component` of the input travels in a run: :math:`\sum_k |u_{k+1} - u_k|`.
+
+        It is the mean over the runs that finished, and stands for the wear on an actuator.
+        """
+        last = self.controls.shape[2] - 1
+        inputs = self.controls[:, :, checks.integer("component", component, 0, last)]
+        return mean_of(abs(np.diff(inputs, prepend=inputs[:, :1])).sum(axis=1))
 
     def violation(self, constraint: str = "state_constraint") -> Estimate:
         """The share of runs that break a constraint, at steps 0 to T (to T - 1 for an input's).

@@ -14,6 +14,7 @@ from ssa._support.progress import progress_bar
 from ssa.protocols import Selector
 from ssa.selection.trust import show_warnings
 from ssa.simulation.loop import Setup
+from ssa.simulation.run import Run
 from ssa.simulation.scenario import Scenario
 from ssa.study.independence import require_repeat
 from ssa.study.results import Study
@@ -100,17 +101,22 @@ class Runner:
             workers = checks.integer("workers, unless it is -1,", workers)
         self._workers, self._progress = workers, progress
         # Each has one entry for each finished run, as in `FinishedRun`.
-        self.seconds: list[float] = []
+        self.seconds: list[Array] = []
         self._warnings: list[list[Warning]] = []
         self._doubted: list[float] = []
 
     def run(
-        self, task: Task, seeds: list[int], keep: Callable[[Any], None], repeats: bool = True
+        self,
+        task: Task,
+        seeds: list[int],
+        keep: Callable[[Any], None],
+        repeats: bool = True,
+        on_first: Callable[[Run], object] | None = None,
     ) -> None:
         """Hand each run's fields to `keep`, in the seeds' order. `repeats` checks the first run."""
         with (
             progress_bar(len(seeds), "run", enabled=self._progress) as bar,
-            closing(self._runs(task, seeds, repeats)) as runs,
+            closing(self._runs(task, seeds, repeats, on_first)) as runs,
         ):
             for run in runs:
                 keep(run.fields)
@@ -120,19 +126,22 @@ class Runner:
                 bar.update()
 
     def show_warnings(self) -> None:
-        show_warnings(self._warnings, float(np.mean(self._doubted)))
+        if self._warnings:
+            show_warnings(self._warnings, float(np.mean(self._doubted)))
 
     def _runs(
-        self, task: Task, seeds: list[int], repeats: bool
+        self, task: Task, seeds: list[int], repeats: bool, on_first: Callable[[Run], object] | None
     ) -> Generator[FinishedRun, None, None]:
         # The first run reports bad input plainly and compiles; the second shows the pace.
         first, kept = task.whole_run(seeds[0])
-        yield kept
+        if on_first:
+            on_first(first)
+        yield kept.after_warm_up()
         if len(seeds) == 1:
             return
         began = time.monotonic()
         second = task.run(seeds[1])
-        is_long = (time.monotonic() - began) * len(seeds) > _WORTH_WORKERS
+        is_long = (time.monotonic() - began) * task.runs > _WORTH_WORKERS
         yield second
         if repeats:
             require_repeat(first, task.whole_run(seeds[0])[0])

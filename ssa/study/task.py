@@ -1,7 +1,6 @@
 """One run of a study, and what is kept of it."""
 
 from dataclasses import dataclass
-from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +19,13 @@ class FinishedRun(NamedTuple):
     """What is kept of a run."""
 
     fields: dict[str, Array]  # its row of each field of a `Study`
-    seconds: float  # the median time of a selection
+    seconds: Array  # of each selection
     warnings: list[Warning]
     doubted: float  # the share of its beliefs that were not trusted
+
+    def after_warm_up(self) -> "FinishedRun":
+        """Without the time of its first selection, in which a process traces and compiles."""
+        return self._replace(seconds=self.seconds[1:])
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Task:
             loop = Loop(self.setup, seed)
             self._play(loop)
             run = loop.finished()
-            seconds, doubted = median_low(loop.seconds or [np.nan]), doubted_share(run.beliefs)
+            seconds, doubted = np.array(loop.seconds), doubted_share(run.beliefs)
             return run, FinishedRun(self._fields(run), seconds, loop.warnings, doubted)
 
     def _play(self, loop: Loop) -> None:

@@ -99,7 +99,8 @@ def _work(packed: bytes, seeds: Sequence[int]) -> tuple[list[FinishedRun], str]:
     found: list[FinishedRun] = []
     try:
         with one_thread():
-            found.extend(map(pickle.loads(packed).run, seeds))
+            for run in map(pickle.loads(packed).run, seeds):
+                found.append(run if found else run.after_warm_up())
     except Exception as error:
         return found, f"{type(error).__name__}: {error}"
     return found, ""

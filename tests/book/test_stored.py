@@ -9,7 +9,7 @@ import pytest
 
 import ssa
 from ssa_book import _remake, stored
-from ssa_book.contest import cost_at_risk, outcome
+from ssa_book.contest import cost_at_risk, difference, outcome
 from ssa_book.stored import Record, stored_study
 
 SCENARIO = ssa.examples.converter()
@@ -111,7 +111,9 @@ def test_remaking_resumes_and_replaces_nothing_until_it_is_done(
 def flat(cost, failing, runs=1000):
     """A record whose runs all cost the same, and of which the first so many fail."""
     violated = np.c_[np.zeros(runs), np.arange(runs) < failing]
-    return Record(violated, None, None, np.full(runs, float(cost)), None, None, None)
+    return Record(
+        violated, None, None, np.full(runs, float(cost)), None, None, None, np.zeros(runs)
+    )
 
 
 def test_a_curve_is_read_along_its_lowest_chord():
@@ -124,7 +126,7 @@ def test_a_curve_is_read_along_its_lowest_chord():
     assert cost_at_risk(curve, mean, 0.9).value == pytest.approx(0.1)
 
 
-def test_a_method_that_is_never_safe_enough_loses_and_overlap_is_a_draw():
+def test_a_method_that_is_never_safe_enough_loses_and_doubt_is_a_draw():
     mean = flat(100, 500)
     never, dear = (cost_at_risk([each], mean, 0.05) for each in (flat(90, 200), flat(300, 0)))
     doubtful = cost_at_risk([flat(90, 50)], mean, 0.05)
@@ -133,7 +135,16 @@ def test_a_method_that_is_never_safe_enough_loses_and_overlap_is_a_draw():
     assert outcome(never, never) == outcome(doubtful, dear) == "draws"
 
 
-def test_a_run_that_stops_has_failed():
+def test_methods_are_compared_run_by_run():
+    noise = np.random.default_rng(0).normal(0, 30, 1000)
+    ours, theirs = (replace(flat(0, 0), costs=cost + noise) for cost in (100, 101))
+    cost, rival = (cost_at_risk([each], flat(100, 500), 0.05) for each in (ours, theirs))
+    assert rival.lower < cost.upper and outcome(cost, rival) == "wins"
+    assert difference(cost, rival).upper == pytest.approx(-0.01)
+
+
+def test_a_run_that_stops_or_breaks_an_inputs_limit_has_failed():
     record = flat(1, 0, runs=4)
     record.violated[0, 1], record.violated[1, 0] = np.nan, 1
-    assert record.failed.tolist() == [1, 0, 0, 0]
+    record.input_violated[2] = 1
+    assert record.failed.tolist() == [1, 0, 1, 0]

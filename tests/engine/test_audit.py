@@ -99,6 +99,7 @@ def test_hidden_randomness_is_refused(kind, engine):
 
 
 @pytest.mark.parametrize("engine", ["python", "auto"])
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
 def test_a_memory_that_shows_only_after_many_calls_is_refused(engine):
     calls = []
 

@@ -268,7 +268,7 @@ def test_a_loop_chooses_the_engine_for_all_its_steps(monkeypatch):
 )
 def test_an_unlisted_call_runs_in_numpy_though_compiled_was_asked_for(controller):
     selector = ssa.ParticleSelector(scalar(controller=controller), samples=9, engine="compiled")
-    with pytest.warns(ssa.EngineWarning, match="controller is called one state at a") as shown:
+    with pytest.warns(ssa.EngineWarning, match="controller cannot be compiled") as shown:
         for _ in range(2):
             assert selector.select(ssa.Particles([2]), rng=0).control == -2
     assert selector.engine == "numpy" and [each.filename for each in shown] == [__file__]

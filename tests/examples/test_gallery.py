@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import ssa
+from ssa.examples._regulators import cart_pole_rates
 
 PLANTS = ["cart_pole", "quadrotor", "reactor", "four_tanks", "unicycle", "three_modes"]
 
@@ -27,19 +28,18 @@ def test_a_plant_takes_its_keywords_survives_pickling_and_can_be_compiled(name):
 
 def test_the_cart_pole_obeys_lagranges_equations():
     x, force = np.array([0.3, -0.4, 0.7, 1.5]), 2.0
-    following = np.array(ssa.examples.cart_pole().problem.dynamics(x, [force], [0, 0]))
+    rates = np.array(cart_pole_rates(x, [force], [0, 0]))
     lever, sin, cos = 0.1 * 0.5, np.sin(x[2]), np.cos(x[2])
     inertia = [[1.1, lever * cos], [lever * cos, 0.1 * 1**2 / 3]]  # a rod of 1 m, about its end
     expected = np.linalg.solve(inertia, [force + lever * x[3] ** 2 * sin, lever * 9.8 * sin])
-    assert (following - x)[1::2] / 0.05 == pytest.approx(expected)
-    assert (following - x)[::2] / 0.05 == pytest.approx(following[1::2])
+    assert rates[1::2] == pytest.approx(expected)
+    assert rates[::2] == pytest.approx(x[1::2])
 
 
 def test_the_quadrotors_controller_is_the_lqr_of_its_linearisation():
-    h, eye = 0.05, np.eye(3)
-    kick, tips = np.vstack([h * h * eye, h * eye]), np.outer(eye[0], -9.81 * np.eye(6)[2])
-    A = np.block([[eye, h * eye], [0 * eye, eye]]) + kick @ tips
-    B = kick @ np.array([[0, 0], [1 / 0.486, 1 / 0.486], [0.25 / 0.00383, -0.25 / 0.00383]])
+    A, B = np.eye(6, k=3), np.zeros((6, 2))
+    A[3, 2], B[4], B[5] = -9.81, 1 / 0.486, [0.25 / 0.00383, -0.25 / 0.00383]
+    A, B, _, _ = control.ssdata(control.ss(A, B, np.eye(6), 0).sample(0.05))
     K, P, _ = control.dlqr(A, B, np.diag([1, 1, 3, 1, 1, 0.1]), np.eye(2))
     controller, x = ssa.examples.quadrotor().problem.controller, np.linspace(-0.1, 0.2, 6)
     assert controller(x) == pytest.approx(-K @ x)

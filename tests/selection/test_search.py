@@ -233,6 +233,7 @@ def test_a_sample_that_diverges_is_a_violation_and_no_more(share, certified, eng
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
 def test_a_black_box_gives_the_same_choice():
     problem, cloud = pushing(0.4, horizon=8), ssa.Particles([-2, -3])
     hidden = replace(problem, controller=lambda x: float(str(3 - x[0])))
@@ -346,7 +347,7 @@ def test_a_fault_in_the_model_does_not_pass_for_a_divergence():
     def dynamics(x, u, w, *, params):
         return x + u + w + params["drift"] + float(str(x[0])) * 0
 
-    selector = ssa.SearchSelector(pushing(dynamics=dynamics))
+    selector = ssa.SearchSelector(pushing(dynamics=dynamics), engine="numpy")
     first = selector.select(ssa.Particles([-2]), rng=0, params={"drift": 0})
     with pytest.raises(KeyError, match="drift"):
         selector.select(ssa.Particles([-2]), rng=0, params={}, previous=first)

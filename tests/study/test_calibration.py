@@ -58,7 +58,8 @@ def test_the_cheapest_safe_selector_is_certified():
     assert (result.certified, result.name, result.selector) == (True, "safe", selectors["safe"])
     assert result.cost("safe").value == pytest.approx(-selectors["safe"].u)
     assert result.failures("safe").lower < 0.05 < result.failures("safe").upper
-    assert [len(selectors[name].seen) for name in ("unsafe", "dear")] == [16 + 1, 32 + 1]
+    assert len(selectors["unsafe"].seen) == 16 + 1
+    assert result.runs == sum(len(each.seen) - 1 for each in selectors.values())
     assert str(result).endswith(
         "'safe' is certified, with delta = 0.01: at most 20% of its 1-step runs fail."
     )
@@ -69,8 +70,8 @@ def test_no_run_is_used_twice_nor_is_one_of_a_study():
     run({"tested": tested, "other": other})
     ssa.monte_carlo(scenario(), studied, steps=1, runs=50, rng=0, workers=1)
     seen = tested.seen + studied.seen
-    assert len(tested.seen) > 100 and len(set(seen)) == len(seen) - 2  # each call repeats one
-    assert other.seen == tested.seen[:33]  # the pilots are paired
+    assert len(tested.seen) > 40 and len(set(seen)) == len(seen) - 2  # each call repeats one
+    assert other.seen[:33] == tested.seen[:33]  # the pilots are paired
 
 
 def test_it_must_pass_in_every_scenario_and_the_first_sets_the_cost():
@@ -82,7 +83,7 @@ def test_it_must_pass_in_every_scenario_and_the_first_sets_the_cost():
     assert run(selectors, (pushed, calm)).name == "timid"
     result = run(selectors, [calm, pushed])
     assert result.name == "careful" and result.failures("bold").value == 1
-    assert rows(result)["bold"][1:] == ["0 of 32", "0 of 16", "16 of 16", "did not pass"]
+    assert rows(result)["bold"][1:] == ["0 of 32", "16 of 16", "did not pass"]
 
 
 @pytest.mark.parametrize(
@@ -115,10 +116,10 @@ def test_if_none_passes_the_nearest_is_named():
 @pytest.mark.parametrize("kind", [KeyboardInterrupt, KeyError])
 def test_an_interrupt_keeps_what_was_finished_and_certifies_nothing(kind):
     with pytest.raises(kind) as caught:
-        run({"unsafe": Push(1), "cut": Push(0, 33 + 20, kind)}, scenario(0))
+        run({"unsafe": Push(1), "cut": Push(0, 21, kind)}, scenario(0))
     result = caught.value.calibration
-    assert rows(result)["cut"][1:] == ["0 of 32", "0 of 20", "unfinished"]
-    assert rows(result)["unsafe"][1:] == ["16 of 16", "", "dropped"]
+    assert rows(result)["cut"][1:] == ["0 of 20", "undecided"]
+    assert rows(result)["unsafe"][1:] == ["16 of 16", "did not pass"]
     assert not result.certified and "cut short" in str(result)
     assert "'cut', in scenario 1" in caught.value.__notes__[-1]
 
@@ -126,7 +127,7 @@ def test_an_interrupt_keeps_what_was_finished_and_certifies_nothing(kind):
 def test_an_error_in_the_first_run_leaves_a_result_that_prints_and_plots():
     with pytest.raises(KeyError) as caught:
         run({"first": Push(0, 0, KeyError), "second": Push(0)})
-    assert rows(caught.value.calibration)["second"] == ["no value", "", "", "not tested"]
+    assert rows(caught.value.calibration)["second"] == ["no value", "", "undecided"]
     plt.close(caught.value.calibration.plot().figure)
 
 
@@ -136,18 +137,19 @@ def test_a_warning_is_shown_once_for_the_whole_call():
     with warnings.catch_warnings(record=True, action="always") as shown:
         run({"only": Push(0)}, replace(sharp, particles=50))
     assert [each.category for each in shown] == [ssa.DegeneracyWarning]
-    assert "of 59 runs" in str(shown[0].message)
+    assert "of 32 runs" in str(shown[0].message)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"risk": 1e-7}, "risk of 1e-07 takes 59,914,643 to 479,317,144 runs"),
-        ({"risk": 5e-324}, "the limit is 10,000,000"),
+        ({"risk": 1e-7}, "risk of 1e-07 takes about 46,051,702 runs"),
+        ({"risk": 5e-324}, "the limit is 1,000,000"),
         ({"risk": 0}, "risk must"),
         ({"risk": 5}, "risk must"),
         ({"risk": np.nan}, "risk must"),
         ({"delta": 1}, "delta must"),
+        ({"max_runs": 0}, "max_runs must"),
         ({"steps": 0}, "steps must"),
         ({"rng": None}, "rng must"),
         ({"workers": 0}, "workers"),
@@ -168,7 +170,7 @@ def test_long_work_says_how_many_runs_it_takes(watch, capsys):
     assert capsys.readouterr().err == ""
     run({"only": Push(-9)})
     shown = capsys.readouterr().err
-    assert "A risk of 0.2 takes 27 to 216 runs" in shown and "run/s" in shown
+    assert "None is certified after 0 runs. Each needs 25 or more" in shown and "run/s" in shown
 
 
 def test_names_stay_text_in_the_table_and_the_plot():
@@ -186,7 +188,7 @@ def test_the_result_is_the_same_on_workers_and_on_a_cluster():
     def printed(workers):
         model = ssa.examples.converter()
         margins = {m: ssa.rivals.MeanWithMargin(model.problem, [m, 0]) for m in (0, 2, 4)}
-        return str(run(margins, model, steps=5, workers=workers))
+        return str(run(margins, model, steps=5, workers=workers, max_runs=70).resume())
 
     expected = printed(1)
     assert "is certified" in expected and printed(2) == expected
@@ -239,3 +241,56 @@ def test_a_stated_terminal_cost_counts_once():
     table = ssa.compare(model, selectors, steps=3, runs=2, rng=0)
     assert [each.cost().value for each in table.values()] == pytest.approx([100, 1 / 3])
     assert table["idle"].cost_difference(table["steering"]).value == pytest.approx(100 - 1 / 3)
+
+
+LADDER = 0.6, 0.25, 0.08, 0.001
+
+
+def ladder():
+    return {p: with_risk(p) for p in LADDER}
+
+
+def test_a_safe_one_comes_first_and_a_cheaper_one_on_resuming():
+    early = run(ladder(), max_runs=150)
+    before, late = str(early), early.resume()
+    assert (early.name, early.runs, early.finished) == (0.001, 150, False)
+    assert "resume() may find a cheaper one" in before and str(early) == before
+    assert (late.name, late.finished, late.resume().runs) == (0.08, True, late.runs)
+
+
+@pytest.mark.parametrize("piece", [1, 7, 100])
+def test_any_number_of_resumptions_ends_as_one_call_does(piece):
+    """So they spend no more of delta than that call."""
+    selectors = {p: with_risk(p) for p in LADDER[::2]}
+    result = run(selectors, max_runs=piece)
+    while not result.finished:
+        result, last = result.resume(max_runs=piece), result
+        assert 0 < result.runs - last.runs <= piece
+    assert str(result) == str(run(selectors))
+
+
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, KeyError])
+def test_an_interrupt_leaves_the_best_so_far_and_can_be_resumed(kind):
+    selectors = ladder()
+    selectors[0.08].until, selectors[0.08].error = 50, kind
+    with pytest.raises(kind) as caught:
+        run(selectors)
+    assert caught.value.calibration.name == 0.001
+    selectors[0.08].until = None
+    assert str(caught.value.calibration.resume()) == str(run(ladder()))
+
+
+def test_resuming_refuses_a_selector_that_was_edited():
+    selectors = ladder()
+    early = run(selectors, max_runs=150)
+    selectors[0.001].u += 1
+    with pytest.raises(ValueError, match="two different runs") as caught:
+        early.resume()
+    assert "call calibrate anew" in caught.value.__notes__[-1]
+
+
+def test_progress_shows_the_best_so_far(watch, capsys):
+    watch()
+    run(ladder())
+    shown = capsys.readouterr().err
+    assert shown.index("0.001 is the best so far") < shown.index("0.08 is the best so far")

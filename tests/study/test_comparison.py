@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import walk
@@ -6,6 +8,7 @@ from numpy.testing import assert_array_equal
 import ssa
 
 SCENARIO = walk(state_constraint=ssa.Box(0.5, 2.5), input_constraint=ssa.Box(0, 1))
+SENSOR = {"measurement": lambda x: x, "measurement_noise": ssa.Gaussian(0, 1)}
 
 
 class Push:
@@ -38,6 +41,7 @@ def test_the_table():
         "Runs with any violation": ["0.0%", "100.0%"],
         "Peak input violation": ["0.0%", "100.0%"],
         "Certified steps": ["50.0%", "50.0%"],
+        "Input movement": ["0", "0"],
     }
 
 
@@ -72,3 +76,32 @@ def test_bad_selectors_are_refused_before_any_work():
         compare({"first": Push(1, 0, AssertionError), "second": ssa.MeanSelector})
     with pytest.raises(ValueError, match="a dict of selectors"):
         compare([Push(1)])
+
+
+def test_input_movement_is_the_way_that_each_input_travels():
+    class Swinging:
+        def select(self, belief, *, time, **options):
+            return ssa.Selection(belief.mean, [(-1) ** time, time])
+
+    plant = walk(dynamics=lambda x, u, w: x + w, controller=lambda x: [0, 0])
+    plant = replace(
+        plant,
+        filter=ssa.UnscentedFilter(plant.problem, **SENSOR),
+        prior=SENSOR["measurement_noise"],
+    )
+    table = values(ssa.compare(plant, {"a": Swinging()}, steps=4, runs=3, rng=0))
+    assert (table["Movement of input 0"], table["Movement of input 1"]) == (["6"], ["3"])
+
+
+def test_the_slowest_steps_stand_beside_the_typical_one_without_the_compile(monkeypatch):
+    clock = [0.0]
+
+    class Uneven:
+        def select(self, belief, *, time, **options):
+            clock[0] += (0.05 if time == 2 else 0.002) if clock[0] else 9
+            return ssa.Selection(belief.mean, [0])
+
+    monkeypatch.setattr(ssa.simulation.loop, "perf_counter", lambda: clock[0])
+    result = ssa.compare(SCENARIO, {"a": Uneven()}, steps=5, runs=4, rng=0, workers=1)
+    assert (result.time_per_step("a").value, result.slow_step("a")) == pytest.approx((0.002, 0.05))
+    assert result.table().rows[-1] == ["Slowest 1% of steps (ms)", "50.000"]

@@ -15,6 +15,7 @@ from ssa._support.held_warnings import warn
 from ssa.errors import EngineWarning
 
 PYTHONS = ("3.11", "3.12", "3.13", "3.14", "3.15")
+UNKNOWN_PYTHON = f"the tracer knows CPython {PYTHONS[0]} to {PYTHONS[-1]}"
 _TAGS = {"cpython-" + version.replace(".", "") for version in PYTHONS}
 # Beside None, Python itself compares with these, before it inlines a call on a generator.
 _SINGLETONS = {"None", "tuple", "list", "set", repr(all), repr(any)}
@@ -23,7 +24,7 @@ _SINGLETONS = {"None", "tuple", "list", "set", repr(all), repr(any)}
 def require_known_python() -> None:
     python = sys.implementation.cache_tag
     if python not in _TAGS:
-        reason = f"the tracer knows CPython {PYTHONS[0]} to {PYTHONS[-1]}, and this is {python}"
+        reason = f"{UNKNOWN_PYTHON}, and this is {python}"
         _warn_once(reason)
         raise Untraceable(reason)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ssa._engine.tracing import repeatable
+from ssa._engine.tracing import advice, repeatable
 from ssa._engine.tracing.program import Program, Structure
 from ssa._engine.tracing.reads import Reads
 from ssa._engine.tracing.tape import Untraceable
@@ -124,7 +124,7 @@ class ModelFunction:
         except Untraceable as reason:
             # A plain fault in the function must raise here, not pass for an obstacle.
             self(*(x[:, 0] for x in probes()), now=now, size=size)
-            self.obstacle = str(reason)
+            self.obstacle = advice.located(reason)
             return None
 
     def _traced(

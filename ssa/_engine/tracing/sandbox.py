@@ -312,7 +312,7 @@ class Sandbox:
             constructs = bytecode.constructs(read("__code__"))
             # This package's own `try` names its errors. Those are stand-ins, and catch nothing.
             if refused := constructs - ({"try"} if is_fixed(module) else set()):
-                raise Untraceable(f"it uses '{max(refused)}'")
+                raise Untraceable(f"it uses '{max(refused)}' in {function.__name__}")
             self.has_try |= "try" in constructs
             names = _Globals(self, function.__globals__)
             self._snapshots.append(snapshot(names))

@@ -156,11 +156,12 @@ def test_nothing_goes_stale(monkeypatch):
     assert cost() == pytest.approx(3 * 8)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be compiled")
 def test_an_interpolator_is_a_black_box_and_the_user_can_ask_why():
     spline = CubicSpline([-9, 0, 1, 9], [1, 0, -0.5, -1])
     problem = planar(controller=lambda x: spline(x[0]))
     assert "controller is called one state at a time" in check(problem, "numpy").engine_reason
-    with pytest.warns(ssa.EngineWarning, match="cannot run this model: controller"):
+    with pytest.warns(ssa.EngineWarning, match="controller cannot be compiled"):
         table(problem, BELIEF, "compiled")
 
 
@@ -173,7 +174,7 @@ def test_a_cvxpy_controller():
         program.solve(solver="CLARABEL")
         return u.value
 
-    found = table(planar(controller=controller), BELIEF, "auto", samples=4)
+    found = table(planar(controller=controller), BELIEF, "numpy", samples=4)
     clipped = planar(controller=lambda x: np.clip(-x[0], -0.5, 0.5))
     np.testing.assert_allclose(found.cost, table(clipped, BELIEF, "python", samples=4).cost, 1e-5)
 
@@ -187,9 +188,9 @@ def test_a_black_box_is_called_no_more_than_needed(plan_noise, each):
         return -calls[-1]
 
     problem, twins = planar(controller=controller), ssa.Particles(BELIEF.states.repeat(3, axis=0))
-    table(problem, twins, "auto", plan_noise=plan_noise)
+    table(problem, twins, "numpy", plan_noise=plan_noise)
     calls.clear()
-    table(problem, twins, "auto", plan_noise=plan_noise)
+    table(problem, twins, "numpy", plan_noise=plan_noise)
     assert len(calls) == len(BELIEF) * each
 
 
