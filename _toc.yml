@@ -19,9 +19,9 @@ parts:
     chapters:
       - file: notebooks/closed-loop
       - file: notebooks/repair
-      - file: notebooks/controllers
+      - file: notebooks/open-questions
+      - file: notebooks/variants
       - file: notebooks/search
-      - file: notebooks/worth-it
       - file: notebooks/gallery
       - file: notebooks/optimum
       - file: book/neighbours

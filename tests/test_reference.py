@@ -14,7 +14,8 @@ from helpers import ROOT
 
 import ssa
 
-PAGE = (ROOT / "book/api.md").read_text("utf-8")
+# The helpers for writing a chapter are on the contributors' page.
+PAGE = "".join((ROOT / f"book/{name}.md").read_text("utf-8") for name in ("api", "contributing"))
 DIRECTIVE = r"\.\. auto(\w+):: ([\w.]+)(\(\))?\n((?: +:.*\n)*)"
 # The page itself describes the arguments that mean the same everywhere.
 COMMON = re.findall(r"^\| `(\w+)` \|", PAGE.split("## Common arguments")[1].split("##")[0], re.M)

@@ -33,7 +33,10 @@ def offer_figure_files(app: Sphinx, tree: nodes.document, page: str) -> None:
                 shutil.copyfile(app.srcdir / _edition.FIGURES / file, target)
                 address = f"../{_edition.FIGURES}/{quote(file)}"
                 links += nodes.Text(" " if file == files[0] else " · ")
-                links += nodes.reference("", _LINKS[PurePosixPath(file).suffix], refuri=address)
+                label = _LINKS[PurePosixPath(file).suffix]
+                # Off the disk a browser ignores `download`, and the new tab then keeps the chapter.
+                link = f'<a href="{address}" download target="_blank">{label}</a>'
+                links += nodes.raw("", link, format="html")
             # `chapter.show` puts the caption straight after the picture.
             caption = image.next_node(nodes.paragraph, descend=False, siblings=True, ascend=True)
             caption.parent.insert(caption.parent.index(caption) + 1, links)

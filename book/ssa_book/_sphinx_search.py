@@ -44,6 +44,19 @@ def _arguments(tree: nodes.document) -> Iterator[tuple[str, nodes.Element]]:
                 yield from ((name, line) for name in line[0].astext().split(", "))
 
 
+def _phrases(tree: nodes.document) -> Iterator[tuple[str, nodes.Element]]:
+    """Two items that a query may join, as in "calibrate risk" or "Example 3 verdict"."""
+    for name, line in _arguments(tree):
+        owner = line.parent
+        while not isinstance(owner, addnodes.desc):
+            owner = owner.parent
+        yield f"{owner[0].get('fullname')} {name}", line
+    for section in tree.findall(nodes.section):
+        is_report = "Replication" in tree.next_node(nodes.title).astext()
+        if is_report and _NUMBERED.fullmatch(title := section[0].astext()):
+            yield f"{title} verdict", section
+
+
 def index(app: Sphinx, tree: nodes.document, docname: str) -> None:
     def add(name: str, node: nodes.Element, is_first: bool) -> None:
         entry = ("single", name, node["ids"][0], "main" if is_first else "", None)
@@ -58,3 +71,5 @@ def index(app: Sphinx, tree: nodes.document, docname: str) -> None:
     for count, (name, node) in enumerate(list(_arguments(tree))):
         node["ids"] = node["ids"] or [nodes.make_id(f"argument {count} {name}")]
         add(name, node, is_first="_" in name)  # an ordinary word is more likely meant as one
+    for phrase, node in list(_phrases(tree)):
+        add(phrase, node, is_first=True)

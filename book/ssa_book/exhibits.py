@@ -5,7 +5,6 @@ the study, and the name of its style in `plots.STYLES`.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ssa._support import checks
 from ssa._support.calls import context
 from ssa._support.checks import Array
 from ssa._trajectories import outside
-from ssa.beliefs import Particles, square_root
+from ssa.beliefs import Particles
 from ssa.problem import Problem, ProblemLike, as_problem
 from ssa.simulation import Run, Scenario
 from ssa.study import Estimate, Study
@@ -45,7 +44,7 @@ _cm = checks.require("matplotlib.cm", "plot")
 _colors = checks.require("matplotlib.colors", "plot")
 _Line2D = checks.require("matplotlib.lines", "plot").Line2D
 _EARLY = 6  # the steps in which Examples 1 and 2 pass the obstacle
-_OUTLINED = 0.9  # of a cloud; a line round all of it would show only its outliers
+_HIT = "#B00020"  # no step has a red
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center_baseline"}
 
 
@@ -64,83 +63,56 @@ def plane(problem: Problem | ProblemLike, *, columns: int = 1) -> "Axes | Array"
 
 
 def clouds(run: Run) -> "Axes":
-    """The clouds of a `run`, as in Figures 2, 3, 5 and 6: its first steps, then all the others.
+    """The clouds of a `run` in one panel, as in Figures 2, 3, 5 and 6.
 
-    The colour is the step. On the left, an ellipse holds nine tenths of each cloud, and a line ties
-    its mean to the numbered square that was fed to the controller. The titles give the largest
-    share of a cloud that is in the obstacle.
+    The steps that pass the obstacle each show their cloud, and the numbered square that was fed to
+    the controller. Particles in the obstacle are crossed. Later steps show only the true state.
     """
     last = run.steps_completed
-    colours = _colours_of_steps(last)
-    axes = plots.axes("$z$", "$h$", columns=2, figsize=(7.6, 4.9))
-    axes[0].update_datalim([(-6, -15), (10, 4)])
-    axes[1].update_datalim([(-5, -5), (4, 4)])  # closer up, with the obstacle's inner corner
-    early, later = range(min(_EARLY, last) + 1), range(_EARLY + 1, last + 1)
-    for step in early:
-        _early_cloud(axes[0], run, step, colours.to_rgba(step))
-    for step in later:
-        _later_cloud(axes[1], run, step, colours.to_rgba(step))
-    for ax, steps in zip(axes, (early, later), strict=True):
-        ax.plot(*run.states[steps].T, ".-", color="0.15", lw=0.9, ms=4, label="true state")
-        if steps:
-            peak = max(_share_in_obstacle(run, step) for step in steps)
-            ax.set_title(f"Steps {steps[0]} to {steps[-1]}\npeak share in the obstacle: {peak:.0%}")
-        else:
-            ax.set_title(f"The run ends at step {last}")
-        ax.autoscale_view()
-        ax.locator_params(steps=[1, 2, 5, 10])
-        plots.obstacle(ax, run.scenario.general_problem)
-    start = run.beliefs[0].states
-    top = start[:, 0].mean(), start[:, 1].max()
-    arrow = {"arrowprops": {"arrowstyle": "->"}, "textcoords": "offset points"}
-    axes[0].annotate("start", top, (0, 28), ha="center", weight="bold", **arrow)
-    figure = axes[0].figure
-    ticks = [*range(0, _EARLY + 1, 2), *range(10, last + 1, 10)]
-    figure.colorbar(colours, ax=axes, label="step", ticks=ticks, aspect=35, pad=0.02)
+    colours = _cm.ScalarMappable(_colors.Normalize(0, _EARLY), "viridis")
+    ax = plots.axes("$z$", "$h$", figsize=(6.6, 5.4))
+    ax.update_datalim([(-6, -15), (10, 4)])
+    for step in range(min(_EARLY, last) + 1):
+        _cloud(ax, run, step, colours.to_rgba(step))
+    early = run.states[: _EARLY + 1]
+    (truth,) = ax.plot(*early.T, ".-", color="0.1", lw=1.2, ms=6, label="true state", zorder=3)
+    (later,) = ax.plot(*run.states[_EARLY:].T, color="0.55", lw=0.8, label="true state, later")
+    shares = [cloud.weights @ _in_obstacle(run, step) for step, cloud in enumerate(run.beliefs)]
+    worst = int(np.argmax(shares))
+    ax.set_title(f"At worst, at step {worst}, the obstacle holds {shares[worst]:.0%} of the cloud")
+    ax.autoscale_view()
+    ax.locator_params(steps=[1, 2, 5, 10])
+    plots.obstacle(ax, run.scenario.general_problem)
+    ax.figure.colorbar(colours, ax=ax, label="step", aspect=35, pad=0.02)
     square = _Line2D([], [], ls="", marker="s", ms=9, color="k", mfc="white")
-    ring = _Line2D([], [], ls="", marker="o", ms=12, color="0.4", mfc="none")
-    labels = ["true state", "state fed to the controller", f"{_OUTLINED:.0%} of a cloud"]
-    figure.legend([axes[0].lines[-1], square, ring], labels, loc="outside lower center", ncols=3)
-    return axes[0]
+    cross = _Line2D([], [], ls="", marker="x", ms=5, color=_HIT)
+    labels = [
+        "true state",
+        f"the same after step {_EARLY}",
+        "fed to the controller",
+        "in the obstacle",
+    ]
+    ax.figure.legend([truth, later, square, cross], labels, loc="outside lower center", ncols=4)
+    return ax
 
 
-def _colours_of_steps(last: int) -> Any:
-    """One scale for both panels. The few early steps get most of it, to tell them apart."""
-    steps, shades = [0, _EARLY, max(last, 2 * _EARLY)], [0, 0.7, 1]
-    both_ways = partial(np.interp, xp=steps, fp=shades), partial(np.interp, xp=shades, fp=steps)
-    return _cm.ScalarMappable(_colors.FuncNorm(both_ways, steps[0], steps[-1]), "viridis")
-
-
-def _early_cloud(ax: "Axes", run: Run, step: int, colour: Any) -> None:
+def _cloud(ax: "Axes", run: Run, step: int, colour: Any) -> None:
     cloud = run.beliefs[step]
-    z, h = cloud.states.T
-    ax.scatter(z, h, s=4, color=colour, alpha=0.5, lw=0, label=f"particles at step {step}")
-    # With the cloud's own covariance, and as large as it must be. A depleted cloud may be flat.
-    root, angles = square_root(cloud.covariance), np.linspace(0, 2 * np.pi, 61)
-    distances = np.hypot(*np.linalg.pinv(root) @ (cloud.states - cloud.mean).T)
-    radius = np.quantile(distances, _OUTLINED, weights=cloud.weights, method="inverted_cdf")
-    rim = cloud.mean[:, None] + radius * root @ [np.cos(angles), np.sin(angles)]
-    ax.fill(*rim, fc=(*colour[:3], 0.1), ec=colour, lw=1.2, label=f"outline at step {step}")
+    ax.scatter(
+        *cloud.states.T, s=5, color=colour, alpha=0.6, lw=0, label=f"particles at step {step}"
+    )
+    hit = cloud.states[_in_obstacle(run, step)]
+    ax.plot(*hit.T, "x", ms=3.5, mew=0.7, color=_HIT, label=f"in the obstacle at step {step}")
     if step < run.steps_completed:
         fed, ink = run.selected[step], "white" if colour[1] < 0.65 else "black"
-        tether = np.transpose([cloud.mean, fed])
-        ax.plot(*tether, color=colour, lw=2.2, zorder=3, label=f"from the mean at step {step}")
         ax.plot(*fed, "s", ms=12, color=colour, mec="k", zorder=4, label=f"fed at step {step}")
         ax.annotate(str(step), tuple(fed), color=ink, size=8, weight="bold", zorder=4, **_CENTRED)
 
 
-def _later_cloud(ax: "Axes", run: Run, step: int, colour: Any) -> None:
-    """These lie on top of each other, so each gets a few of its particles and no outline."""
-    z, h = run.beliefs[step].states[::4].T
-    ax.scatter(z, h, s=4, color=colour, alpha=0.5, lw=0, label=f"particles at step {step}")
-    if step < run.steps_completed:
-        ax.plot(*run.selected[step], "s", ms=5, color=colour, mec="k", label=f"fed at step {step}")
-
-
-def _share_in_obstacle(run: Run, step: int) -> float:
+def _in_obstacle(run: Run, step: int) -> Array:
     cloud = run.beliefs[step]
     times = np.full(len(cloud), step)
-    return cloud.weights @ outside(run.scenario.model, "state", cloud.states.T, times, run.params)
+    return outside(run.scenario.model, "state", cloud.states.T, times, run.params)
 
 
 def _level(ax: "Axes", epsilon: float) -> "Axes":

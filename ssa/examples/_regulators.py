@@ -53,13 +53,11 @@ def cart_pole_rates(x: Array, u: Array, w: Array) -> tuple[float, ...]:
     return speed, push - pole * half_length * spin * cos / mass, rate, spin + w[1]
 
 
-def cart_pole(
-    *, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000, dt: float = 0.05
-) -> Scenario:
+def cart_pole(*, epsilon: float = 0.1, horizon: int = 20, particles: int = 2000) -> Scenario:
     r"""A cart must bring its pole one metre along, and stop 3 cm short of the end of the rail.
 
     The state is position, speed, angle and rate, and the input a force of up to 10 N. Position and
-    angle are read. The pole must stay within 0.2 rad of upright. A run takes 4 s.
+    angle are read. The pole must stay within 0.2 rad of upright. A run takes 80 steps of 0.05 s.
     The model is that of safe-control-gym (Yuan et al., 2022). The controller is a clipped LQR, as
     in `quadrotor` and `reactor`, and ``controller.cost_to_go(x)`` is its Riccati cost.
 
@@ -77,8 +75,6 @@ def cart_pole(
         As for `Problem`.
     particles : int
         The size of the cloud, L.
-    dt : float
-        The length of a step in seconds. The LQR is designed for it.
 
     Examples
     --------
@@ -88,7 +84,7 @@ def cart_pole(
     """
     noise, limits = normal([0.3, 0.3]), Box([-10], [10])
     cost = QuadraticCost(q=[10, 1, 10, 1], r=[0.1])
-    step = discretize(cart_pole_rates, dt, substeps=1)
+    step = discretize(cart_pole_rates, 0.05, substeps=1)
     problem = Problem(
         dynamics=step,
         noise=noise,

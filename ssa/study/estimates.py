@@ -61,11 +61,19 @@ class Estimate:
         else:
             text = f"{self.value:{spec}} ({self.lower:{spec}} to {self.upper:{spec}})"
         if self.stopped:
-            text += f", leaving out {self.stopped} of {self.runs + self.stopped} runs that stopped"
+            text += self._remark(f"{self.stopped} of {self.runs + self.stopped} runs")
         return text
 
     def __str__(self) -> str:
         return format(self)
+
+    def _remark(self, share: str) -> str:
+        return f", leaving out {share} that stopped"
+
+
+class _Peak(Estimate):
+    def _remark(self, share: str) -> str:
+        return f"; {share} count only until they stopped"
 
 
 def mean_of(values: Array, counted: Array | None = None) -> Estimate:
@@ -103,7 +111,7 @@ def peak_of(events: Array) -> Estimate:
     worst = shares[int(np.nan_to_num(shares.value, nan=-1).argmax())]
     lowers = betaincinv(counts, shares.runs - counts + 1, 0.025 / len(counts))
     lower = np.minimum(np.where(counts > 0, lowers, 0).max(), worst.value)
-    return Estimate(worst.value, lower, worst.upper, shares.runs[-1], shares.stopped[-1])
+    return _Peak(worst.value, lower, worst.upper, shares.runs[-1], shares.stopped[-1])
 
 
 def paired_means(costs: Array) -> list[Estimate]:

@@ -211,6 +211,12 @@ CASES = {
     "matrices": lambda: each_belief(selector(models.with_matrices()).select),
     "bound methods": lambda: each_belief(selector(models.with_methods()).select),
     "time": lambda: each_belief(selector(models.with_time()).select),
+    "as printed, one thread": lambda: each_belief(
+        selector(sampling="independent").select, threads=1
+    ),
+    "as printed, two threads": lambda: each_belief(
+        selector(sampling="independent").select, threads=2
+    ),
     "large cloud, one thread": partial(large_cloud, 1),
     "large cloud, two threads": partial(large_cloud, 2),
     "mean": lambda: each_belief(ssa.MeanSelector(PROBLEM).select),

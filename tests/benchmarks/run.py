@@ -226,6 +226,14 @@ def studies(bench):
     )
 
 
+def parallel(bench):
+    one, two = bench.race("as printed, one thread", "as printed, two threads", rounds=5)
+    return (
+        f"One selection as printed takes {duration(one)} on one core, and {duration(two)} with its "
+        f"candidates shared between two: a speed-up of {one / two:.1f}.\n"
+    )
+
+
 def scaling(bench, write):
     ax, rows = plots.axes("multiple of the usual size", "time, ms"), []
     for name, marker in zip(SIZES, "osv", strict=True):
@@ -309,6 +317,7 @@ def main():
         "latency": latency,
         "first-call": first_call,
         "studies": studies,
+        "parallel": parallel,
         "scaling": lambda bench: scaling(bench, options.write),
         "rivals": methods,
     }

@@ -104,13 +104,13 @@ def drawn_clouds(steps):
 def test_a_fed_state_has_the_number_and_the_colour_of_its_cloud(steps, numbered):
     run, axes, drawn = drawn_clouds(steps)
     numbers = {text.get_text(): text.get_position() for ax in axes for text in ax.texts}
-    assert numbers.keys() == {"start", *map(str, range(numbered))}
+    assert numbers.keys() == {*map(str, range(numbered))}
     for step in range(numbered):
         particles = drawn[f"particles at step {step}"].get_offsets()
         np.testing.assert_array_equal(particles, run.beliefs[step].states)
         np.testing.assert_array_equal(numbers[str(step)], run.selected[step])
     lightness = []
-    for step in range(steps):
+    for step in range(numbered):
         square, cloud = drawn[f"fed at step {step}"], drawn[f"particles at step {step}"]
         np.testing.assert_array_equal(square.get_xydata()[0], run.selected[step])
         np.testing.assert_array_equal(square.get_color()[:3], cloud.get_facecolor()[0, :3])
@@ -118,15 +118,13 @@ def test_a_fed_state_has_the_number_and_the_colour_of_its_cloud(steps, numbered)
     assert (np.diff(lightness) > 0).all()  # so no colour comes twice
 
 
-def test_outlines_and_titles_say_how_much_of_a_cloud_is_where():
+def test_crosses_and_the_title_say_how_much_of_a_cloud_is_in_the_obstacle():
     run, axes, drawn = drawn_clouds(9)
-    for step in range(7):
-        outline = drawn[f"outline at step {step}"].get_path()
-        assert outline.contains_points(run.beliefs[step].states).mean() == pytest.approx(
-            0.9, abs=0.04
-        )
     z, h = np.transpose([belief.states for belief in run.beliefs], (2, 0, 1))
     inside = (z < 5) & (h > -7) & ((z > 3) & (h < 2) | (z > -2) & (h < -4))
-    for ax, shares in zip(axes, np.split(inside.mean(axis=1), [7]), strict=False):
-        assert ax.get_title().endswith(f" {shares.max():.0%}")
-    assert inside.mean(axis=1).max() > 0.1
+    for step in range(7):
+        crossed = drawn[f"in the obstacle at step {step}"].get_xydata()
+        np.testing.assert_array_equal(crossed, run.beliefs[step].states[inside[step]])
+    shares = inside.mean(axis=1)
+    assert f"step {shares.argmax()}, the obstacle holds {shares.max():.0%}" in axes[0].get_title()
+    assert shares.max() > 0.1

@@ -74,7 +74,7 @@ def picture(page):
 
 def test_the_scripts_are_small_linted_and_formatted(tmp_path):
     scripts = sorted(STATIC.glob("*.js"))
-    assert sum(path.stat().st_size for path in scripts) < 54_000
+    assert sum(path.stat().st_size for path in scripts) < 58_000
     # They share one scope in a page, so they are linted as one.
     browser = "document, matchMedia, getComputedStyle, requestAnimationFrame, Path2D, "
     browser += "ResizeObserver, MutationObserver, IntersectionObserver"
@@ -295,7 +295,7 @@ def test_many_loops_as_printed_stop_and_come_into_view_on_a_phone(show):
     assert "Over" not in settle(page)
 
 
-def test_two_hundred_loops_and_none_while_out_of_view(show):
+def test_two_hundred_loops_go_on_while_out_of_view(show):
     page = show(light("loops", steps=4, particles=40, samples=40))
     page.uncheck("[name=printed]")
     page.evaluate("""() => {
@@ -304,13 +304,49 @@ def test_two_hundred_loops_and_none_while_out_of_view(show):
         scrollTo(0, 5000);
     }""")
     page.wait_for_function("!live.visible && !live.frame")
-    runs = page.evaluate("live.study.runs")
-    page.wait_for_timeout(300)
-    assert page.evaluate("live.study.runs") == runs < 200
+    assert page.evaluate("live.study.runs") == 200
     page.evaluate("scrollTo(0, 0)")
     mean, selection = re.findall(r"([\d.]+)% with", settle(page))
     assert "shared samples" in settle(page) and page.evaluate("live.study.going[1]") == [200] * 5
     assert "Over 200 loops" in settle(page) and float(selection) < float(mean)
+
+
+def test_a_rare_nan_is_named_and_is_no_violation(show):
+    def draining(x, u, w):
+        return np.sqrt(x + 3.1 * 0.1 + w) ** 2 * 0 + x + u
+
+    tanks = replace(
+        EXAMPLE.problem,
+        dynamics=draining,
+        noise=ssa.Gaussian([0, 0], 0.01),
+        controller=lambda x: 0.0,
+    )
+    said = settle(show(explore(tanks, ssa.Gaussian([0, 0], 1e-6))))
+    assert "a risk of 0%" in said and "100%" not in said and "samples that gave NaN" in said
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e5])
+def test_ticks_of_any_size_lie_whole_beside_their_axes(show, scale):
+    problem = replace(EXAMPLE.problem, dynamics=lambda x, u, w: x, state_constraint=None)
+    view = [[-4 * scale, 4 * scale]] * 2
+    page = show(explore(problem, ssa.Gaussian([0, 0], scale**2), view=view))
+    written = page.evaluate("""() => {
+        const { pen } = live.plots[0], found = [];
+        pen.fillText = (words, x) => found.push([words, x - pen.measureText(words).width, pen.textAlign]);
+        live.draw();
+        return found;
+    }""")
+    ticks = [(words, left) for words, left, align in written if align == "right" and "·" in words]
+    assert any(words.startswith("−") for words, _ in ticks) and min(x for _, x in ticks) > 14
+
+
+def test_switching_the_selector_off_leaves_the_carts_past_as_it_was(show):
+    page = show("cart", **CALM)
+    press(page, "play")
+    before = page.evaluate("live.plots[1].canvas.toDataURL()")
+    page.uncheck("[name=selecting]")
+    settle(page)
+    assert page.evaluate("live.plots[1].canvas.toDataURL()") == before
 
 
 def test_reduced_motion_shows_only_the_end_of_a_run(show):

@@ -138,6 +138,11 @@ PROBLEMS = {
     ),
     "some diverge": replace(EXAMPLE.problem, stage_cost=lambda x, u: math.log(u[0] + 1.9)),
     "all tie": replace(EXAMPLE.problem, controller=lambda x: 0.0),
+    "the worst stage is beyond help": replace(
+        EXAMPLE.problem,
+        horizon=3,
+        state_constraint=[lambda x, *, time: time != 3, ssa.Box(-np.inf, -5.5, dims=[1])],
+    ),
     "linear": CONVERTER.problem.to_problem(),
 }
 

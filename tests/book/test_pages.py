@@ -141,6 +141,8 @@ SOUGHT = [  # a query, the page of its first result, and words at that result's 
     ("Thm. 1", "m-bound", "Theorem 1"),
     ("Proposition 4", "linear-qp", "Proposition 4"),
     ("Example 2", "example-2", "Example 2"),
+    ("calibrate risk", "api", "risk (float"),
+    ("Example 3 verdict", "replication", "Example 3"),
     ("plan_noise", "api", "plan_noise (Gaussian"),
     ("on_infeasible", "api", 'on_infeasible ({"raise"'),
 ]

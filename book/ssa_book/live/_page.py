@@ -16,15 +16,17 @@ DRIVER = ("arithmetic.js", "bounds.js", "method.js", "plot.js", "figure.js")
 COLOURS = {name: style["color"] for name, style in plots.STYLES.items()}
 COLOURS |= {"plan": COLOURS["variant"], "outcome": COLOURS["rival"]}
 COLOURS |= {"theorem": "#888888", "tail": COLOURS["widened"], "faint": "#88888888"}
-# The mean's blue is too dim on a dark page, which therefore names a lighter one.
+# The blue and the purple are too dim on a dark page, which therefore names lighter ones.
 _ON_A_PAGE = COLOURS | {"mean": f"var(--live-light-blue, {COLOURS['mean']})"}
+_ON_A_PAGE["search"] = f"var(--live-light-purple, {COLOURS['search']})"
 
 # The names are those of the book's theme.
 _OWN_PAGE = """\
 :root { color-scheme: light dark; --pst-color-text-base: #222832; --pst-color-text-muted: #48566b;
   --pst-color-background: #fff; }
 @media screen and (prefers-color-scheme: dark) { :root { --pst-color-text-base: #ced6dd;
-  --pst-color-text-muted: #9ca4af; --pst-color-background: #14181e; --live-light-blue: #56b4e9; } }
+  --pst-color-text-muted: #9ca4af; --pst-color-background: #14181e; --live-light-blue: #56b4e9;
+  --live-light-purple: #c3a0e8; } }
 body { max-width: 52rem; margin: 0 auto; padding: 0.1rem 1rem; font-family: system-ui, sans-serif;
   color: var(--pst-color-text-base); background: var(--pst-color-background); }
 h1 { font-size: 1.3rem; overflow-wrap: anywhere; }

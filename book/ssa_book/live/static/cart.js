@@ -6,7 +6,7 @@ liveKinds.cart = class extends LiveFigure {
   reset() {
     this.cursor = "pointer";
     const loops = [0, 1].map(() => new ClosedLoop(this.model, this.spec, this.spec.seed));
-    Object.assign(this, { loops, pushes: 0, offset: 0, uncertified: 0, ahead: [] });
+    Object.assign(this, { loops, pushes: 0, offset: 0, uncertified: 0, ahead: [], wasOn: [] });
   }
 
   // The mildest offsets on the menu that pass, or else those that fail by least.
@@ -33,6 +33,7 @@ liveKinds.cart = class extends LiveFigure {
       const mean = meanOf(cart.cloud), on = this.fields.selecting.checked;
       const best = on ? yield* this.choose(cart, mean) : null;
       if (!on) this.ahead = [];
+      this.wasOn.push(on);
       const push = [0, this.pushes > 0 ? this.value("force") : 0]; // it turns the pole
       this.pushes--;
       this.offset = best?.candidate[0] ?? 0;
@@ -67,7 +68,8 @@ liveKinds.cart = class extends LiveFigure {
 
   draw() {
     const { loops, spec: { wall } } = this, [rail, chart] = this.plots, { time } = loops[0];
-    const colours = [this.fields.selecting.checked ? "selection" : "mean", "mean"];
+    const look = (on) => (on ? "search" : "mean");
+    const colours = [look(this.fields.selecting.checked), "mean"];
     const { clientWidth: width, clientHeight: height } = rail.canvas;
     const tall = 1.7 * (height - 44) / (width - 66), unit = tall / 10, now = time / 20;
     this.fields.play.textContent = this.job ? "Pause" : "Play";
@@ -82,7 +84,7 @@ liveKinds.cart = class extends LiveFigure {
     chart.box([from, from + 6], [wall, 1], "ink", 0.14);
     chart.level(wall, "wall", "ink", []);
     const ahead = this.ahead.map((path) => path.map(([x], k) => [now + (k - 1) / 20, x]));
-    chart.lines(ahead, "selection", 1, 0.2);
+    chart.lines(ahead, "search", 1, 0.2);
     for (const side of [1, 0]) {
       const { states } = loops[side], [x, , angle] = states[time], alpha = side ? 0.55 : 1;
       // The position is that of the cart's front.
@@ -91,7 +93,11 @@ liveKinds.cart = class extends LiveFigure {
       rail.box([x - 3 * unit, x], [0.6 * unit, 2 * unit], colour, alpha);
       rail.lines([[pivot, tip]], colour, 5, alpha);
       rail.dots([-2.4, -0.6].map((i) => [x + i * unit, 0.45 * unit]), "ink", height / 28, alpha);
-      chart.lines([states.map((state, k) => [k / 20, state[0]]).slice(-121)], colour, 2, alpha);
+      // Each step keeps the colour of what chose its input.
+      for (let k = Math.max(time - 120, 0); k < time; k++) {
+        const ends = [k, k + 1].map((i) => [i / 20, states[i][0]]);
+        chart.lines([ends], look(!side && this.wasOn[k]), 2, alpha);
+      }
       if (!side && this.pushes > 0) rail.text(tip, "push →", "ink", [-8, 4]);
     }
     rail.text([wall, 9 * unit], "wall", "ink", [6, 0]);

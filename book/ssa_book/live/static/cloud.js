@@ -43,11 +43,22 @@ liveKinds.cloud = class extends LiveFigure {
     const shown = [], few = fresh.subarray(0, fresh.length / 1000 * 80);
     for (const told of [centre, best.candidate]) {
       const { paths } = tryCandidate(model, told, few, { ...test, M: 80 }, Infinity, []);
-      shown.push({ ...tryCandidate(model, told, fresh, { ...test, M: 1000 }), paths });
+      shown.push({ ...finiteRisks(model, told, fresh, { ...test, M: 1000 }), paths });
       yield;
     }
+    const diverged = rows.filter((row) => row.cost === Infinity).length;
     const passing = rows.filter((row) => !row.excess).map((row) => row.candidate);
-    this.answer = { belief, shift, epsilon, risks, widened, shown, passing, of: rows.length };
+    this.answer = {
+      belief,
+      shift,
+      epsilon,
+      risks,
+      widened,
+      shown,
+      passing,
+      of: rows.length,
+      diverged,
+    };
   }
 
   rings(shift) {
@@ -75,11 +86,17 @@ liveKinds.cloud = class extends LiveFigure {
     else this.centre = plot.moved(this.centre, step);
   }
 
+  divergence() {
+    const { shown, diverged } = this.answer, lost = shown[0].lost + shown[1].lost;
+    const samples = lost ? ` The risks leave out ${lost} of 2,000 samples that gave NaN or ∞.` : "";
+    return samples + (diverged ? ` A NaN or ∞ rules out ${diverged} of the candidates.` : "");
+  }
+
   draw() {
     const { spec, answer: { belief, shift, epsilon, risks, widened, shown, passing, of } } = this;
     const colours = ["mean", widened ? "widened" : "selection"];
     this.root.style.setProperty("--live-chosen", `var(--live-${colours[1]})`);
-    const rates = shown.map(({ counts }) => Array.from(counts, (count) => count / 1000));
+    const rates = shown.map((each) => each.rates);
     const causes = rates.map((each) => causesOf(each, risks, spec));
     const top = Math.min(Math.max(1.8 * epsilon, ...rates.flat()), 1);
     const axes = this.axesWith(shown[1].candidate);
@@ -110,7 +127,7 @@ liveKinds.cloud = class extends LiveFigure {
     const [before, after] = causes.map((each) => each.map(({ words }) => words).join(" and "));
     this.say(
       `Fed the mean, ${mean}, the worst stage has a risk of ${before}. ` +
-        `${found}, ${choice}, it has ${after}.`,
+        `${found}, ${choice}, it has ${after}.${this.divergence()}`,
     );
   }
 };

@@ -96,15 +96,20 @@ class LiveFigure {
     if (readout.textContent !== text) readout.textContent = text;
   }
 
+  // Work goes on out of view only where the figure says that it is `patient`.
+  get active() {
+    return this.visible || (this.job && this.patient);
+  }
+
   wake(dirty) {
     this.dirty ||= dirty;
-    if (this.visible) this.frame ||= requestAnimationFrame(() => this.tick());
+    if (this.active) this.frame ||= requestAnimationFrame(() => this.tick());
   }
 
   // A job is a generator. It yields nothing to offer a break, or the time to show a picture for.
   tick() {
     this.frame = 0;
-    if (!this.visible || !this.plots[0].canvas.clientWidth) return;
+    if (!this.active || !this.plots[0].canvas.clientWidth) return;
     if (this.stale && !this.job) [this.job, this.stale] = [this.compute(), false];
     const began = performance.now();
     for (let now = began; this.job && now >= this.due && now < began + SLICE;) {

@@ -21,6 +21,10 @@ liveKinds.loops = class extends LiveFigure {
     this.adjust("printed");
   }
 
+  get patient() {
+    return this.doing === "many";
+  }
+
   pair(run) {
     return [0, 1].map(() => new ClosedLoop(this.model, this.spec, 1000 * this.spec.seed + run));
   }
@@ -163,7 +167,7 @@ liveKinds.loops = class extends LiveFigure {
       { range: [0, spec.steps], label: "step", step: 1 },
       { range: [0, 1], label: "share", text: percent },
     );
-    chart.level(spec.epsilon, "ε");
+    chart.level(spec.epsilon, "accepted risk ε");
     const status = runs ? `${runs} loops, with 95% intervals` : `Press “Run ${RUNS} loops”`;
     chart.text([spec.steps, 1], status, "muted", [-4, 7]);
     if (!runs) return "";
@@ -175,12 +179,19 @@ liveKinds.loops = class extends LiveFigure {
       chart.lines([[...shares.entries()]], colour);
       return percent(Math.max(...shares));
     });
-    if (printed) chart.lines([going[1].map((of, k) => [k, of / runs])], colours[1], 1.5, 1, [2, 3]);
+    if (printed) {
+      const still = going[1].map((of, k) => [k, of / runs]), at = still[spec.steps >> 1];
+      chart.lines([still], "muted", 1.5, 1, [2, 3]);
+      chart.text(at, "runs that have not stopped", "muted", [0, at[1] > 0.7 ? 12 : -12]);
+    }
+    const stopped = `${percent(dry / runs)} (${
+      shareInterval(dry, runs).map(percent).join(" to ")
+    })`;
     const among = printed
       ? "as printed, among the runs still going"
       : "on shared samples, with the fallback";
     return ` Over ${runs} loops the share peaks at ${peaks[0]} with the mean, and at ${peaks[1]} ` +
-      `with selection ${among}. In ${percent(dry / runs)} of the loops, no candidate passed at ` +
+      `with selection ${among}. In ${stopped} of the loops, no candidate passed at ` +
       `some step${printed ? ", so they stopped" : ""}.`;
   }
 };

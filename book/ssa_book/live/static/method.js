@@ -92,6 +92,37 @@ function tryCandidate(model, candidate, draws, test, limit = Infinity, paths = n
   return { candidate, cost, excess, counts, paths };
 }
 
+// For display: the counts among the samples that stay finite, and how many do not.
+function finiteRisks(model, candidate, draws, { M, allowed, horizon, time = 0, shift }) {
+  const counts = new Int32Array(allowed.length * horizon), own = counts.slice();
+  let lost = 0;
+  for (let j = 0; j < M; j++) {
+    const cost = model.predict(candidate, draws, j * draws.length / M, time, shift, own.fill(0));
+    if (Number.isFinite(cost)) own.forEach((count, i) => (counts[i] += count));
+    else lost++;
+  }
+  return { candidate, lost, rates: Array.from(counts, (count) => count / Math.max(M - lost, 1)) };
+}
+
+const cheapest = (rows) => {
+  const lowest = rows.reduce((low, row) => Math.min(low, row.cost), Infinity);
+  return rows.find((row) => row.cost <= lowest + 1e-11 * Math.abs(lowest));
+};
+
+// The fallback among tied rows: if no input changes the worst stage, the other stages decide.
+function leastViolating(tied, wholeTable, { allowed, horizon }) {
+  const best = cheapest(tied), over = (row, i) => row.counts[i] - allowed[Math.floor(i / horizon)];
+  const places = indices(best.counts.length);
+  const differ = (rows, i) => rows.some((row) => row.counts[i] !== rows[0].counts[i]);
+  const open = places.filter((i) => differ(tied, i));
+  const avoidable = tied.map((row) => Math.max(0, ...open.map((i) => over(row, i))));
+  const least = Math.min(...avoidable),
+    other = cheapest(tied.filter((_, c) => avoidable[c] === least));
+  if (other === best) return best;
+  const finite = wholeTable().filter((row) => row.cost < Infinity);
+  return places.some((i) => over(best, i) === best.excess && !differ(finite, i)) ? other : best;
+}
+
 // Step 3: the cheapest of the candidates with the least excess. The first wins a tie.
 function* selectState(model, candidates, samples, test, prune = true) {
   const rows = [];
@@ -104,8 +135,9 @@ function* selectState(model, candidates, samples, test, prune = true) {
   }
   least = rows.reduce((low, row) => Math.min(low, row.excess), Infinity);
   const finalists = rows.filter((row) => row.excess === least);
-  const lowest = finalists.reduce((low, row) => Math.min(low, row.cost), Infinity);
-  return { rows, best: finalists.find((row) => row.cost <= lowest + 1e-11 * Math.abs(lowest)) };
+  if (!least || test.fresh) return { rows, best: cheapest(finalists) };
+  const wholeTable = () => candidates.map((each) => tryCandidate(model, each, samples(), test));
+  return { rows, best: leastViolating(finalists, wholeTable, test) };
 }
 
 // The bootstrap filter: move each particle, weigh it by the reading y, resample systematically.

@@ -13,6 +13,13 @@ const pairText = (point, view) => {
 };
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+// Very small and very large numbers get a power of ten.
+function tickText(value, range) {
+  const size = Math.max(...range.map(Math.abs)), rounded = +value.toPrecision(9);
+  const text = value && (size < 1e-3 || size >= 1e5) ? rounded.toExponential() : `${rounded}`;
+  return text.replace(/e(.*)/, (_, n) => `·${powerOfTen(+n)}`).replace("-", "−");
+}
+
 function ticksOf([low, high], most, least = 0) {
   const rough = Math.max((high - low) / most, least), unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
@@ -33,16 +40,27 @@ class Plot {
     Object.assign(canvas, { width: width * ratio, height: height * ratio });
     this.style = getComputedStyle(canvas);
     this.ranges = axes.map((axis) => axis.range);
-    this.edges = [[54, width - 12], [height - 36, 8]];
     pen.scale(ratio, ratio);
     Object.assign(pen, { font: "12px sans-serif", textBaseline: "middle", lineJoin: "round" });
+    const ticks = (i, most) => {
+      const { range, step, label, text } = axes[i];
+      if (label === undefined) return [];
+      return ticksOf(range, Math.max(most, 3), step).map((
+        t,
+      ) => [t, text?.(t) ?? tickText(t, range)]);
+    };
+    const widest = (all) => Math.max(0, ...all.map(([, words]) => pen.measureText(words).width));
+    // The margin and the spacing make room for the longest label.
+    const up = ticks(1, Math.max(height / 48, 4)), margin = Math.max(54, widest(up) + 24);
+    const room = (width - margin) / (widest(ticks(0, width / 55)) + 14);
+    const across = ticks(0, Math.min(Math.max(width / 55, 4), room));
+    this.edges = [[margin, width - 12], [height - 36, 8]];
     const [[left, right], [bottom, top]] = this.ranges;
-    axes.forEach(({ range, step, text = (t) => `${+t.toPrecision(9)}`.replace("-", "−") }, i) => {
-      if (axes[i].label === undefined) return;
-      for (const t of ticksOf(range, Math.max(i ? height / 48 : width / 55, 4), step)) {
+    [across, up].forEach((all, i) => {
+      for (const [t, words] of all) {
         const ends = i ? [[left, t], [right, t]] : [[t, bottom], [t, top]];
         this.lines([ends], "ink", 1, 0.08);
-        this.text(ends[0], text(t), "muted", i ? [-5, 0] : [0, 12]);
+        this.text(ends[0], words, "muted", i ? [-5, 0] : [0, 12]);
       }
     });
     this.text([(left + right) / 2, bottom], axes[0].label, "muted", [0, 28]);
@@ -50,7 +68,7 @@ class Plot {
     pen.fillText(axes[1].label ?? "", 14 - height / 2, 8);
     pen.rotate(Math.PI / 2);
     pen.beginPath();
-    pen.rect(54, 0, width - 66, height - 35);
+    pen.rect(margin, 0, width - margin - 12, height - 35);
     pen.clip();
     return this;
   }

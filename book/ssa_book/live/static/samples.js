@@ -65,7 +65,8 @@ liveKinds.samples = class extends LiveFigure {
       bounds.lines([sizes.map((size) => at(size, isExact))], colour);
       bounds.mark(at(M, isExact), colour);
       const size = isExact ? exact : hoeffding;
-      bounds.text([log(size), log(delta)], `${size}`, colour, isExact ? [-8, 12] : [9, -10]);
+      const side = isExact || size > 3000 ? -8 : 9; // a long number would leave the panel
+      bounds.text([log(size), log(delta)], `${size}`, colour, [side, isExact ? 12 : -10]);
     }
 
     const passes = (risk) => binomialTail(allowedViolations(alpha, M), M, risk);
