@@ -70,8 +70,8 @@ def clouds(run: Run) -> "Axes":
     """
     last = run.steps_completed
     colours = _cm.ScalarMappable(_colors.Normalize(0, _EARLY), "viridis")
-    ax = plots.axes("$z$", "$h$", figsize=(6.6, 5.4))
-    ax.update_datalim([(-6, -15), (10, 4)])
+    ax = plots.axes("$z$", "$h$", figsize=(6.6, 5.7))
+    ax.update_datalim([(-5, -13), (10, 3)])
     for step in range(min(_EARLY, last) + 1):
         _cloud(ax, run, step, colours.to_rgba(step))
     early = run.states[: _EARLY + 1]
@@ -92,7 +92,7 @@ def clouds(run: Run) -> "Axes":
         "fed to the controller",
         "in the obstacle",
     ]
-    ax.figure.legend([truth, later, square, cross], labels, loc="outside lower center", ncols=4)
+    ax.figure.legend([truth, later, square, cross], labels, loc="outside lower center", ncols=2)
     return ax
 
 

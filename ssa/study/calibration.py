@@ -21,6 +21,7 @@ from ssa.study.sequential import Trial, by_cost, pilot_costs
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_WINNER: dict[str, Any] = {"color": "k", "marker": "*", "ms": 11}  # in no method's colour
 _MAX_RUNS = 1_000_000  # that a selector which never fails may need
 
 
@@ -187,7 +188,7 @@ class Calibration:
         # The names stand in a column of their own, in the order of cost, so that none overprint.
         for rank, name in enumerate(names):
             share, cost = self.failures(name), self.cost(name)
-            style = plots.STYLES["selection" if name == self.name else "other"]
+            style = _WINNER if name == self.name else plots.STYLES["other"]
             plots.cost_and_risk(ax, cost, share, elinewidth=0.8, **style)
             ax.annotate(
                 str(name),

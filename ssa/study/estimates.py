@@ -73,7 +73,7 @@ class Estimate:
 
 class _Peak(Estimate):
     def _remark(self, share: str) -> str:
-        return f"; {share} count only until they stopped"
+        return f", counting the {share} that stopped only until they did"
 
 
 def mean_of(values: Array, counted: Array | None = None) -> Estimate:

@@ -313,7 +313,7 @@ def test_two_hundred_loops_go_on_while_out_of_view(show):
 
 def test_a_rare_nan_is_named_and_is_no_violation(show):
     def draining(x, u, w):
-        return np.sqrt(x + 3.1 * 0.1 + w) ** 2 * 0 + x + u
+        return x + u + 1e-9 * np.sqrt(0.62 + w)
 
     tanks = replace(
         EXAMPLE.problem,
@@ -321,7 +321,10 @@ def test_a_rare_nan_is_named_and_is_no_violation(show):
         noise=ssa.Gaussian([0, 0], 0.01),
         controller=lambda x: 0.0,
     )
-    said = settle(show(explore(tanks, ssa.Gaussian([0, 0], 1e-6))))
+    page = show(explore(tanks, ssa.Gaussian([0, 0], 1e-6)))
+    assert "NaN" not in settle(page)
+    page.evaluate("live.spec.noise.root = [[0.2, 0], [0, 0.2]], live.changed()")
+    said = settle(page)
     assert "a risk of 0%" in said and "100%" not in said and "samples that gave NaN" in said
 
 
