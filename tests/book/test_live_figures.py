@@ -335,7 +335,8 @@ def test_ticks_of_any_size_lie_whole_beside_their_axes(show, scale):
     page = show(explore(problem, ssa.Gaussian([0, 0], scale**2), view=view))
     written = page.evaluate("""() => {
         const { pen } = live.plots[0], found = [];
-        pen.fillText = (words, x) => found.push([words, x - pen.measureText(words).width, pen.textAlign]);
+        pen.fillText = (words, x) =>
+            found.push([words, x - pen.measureText(words).width, pen.textAlign]);
         live.draw();
         return found;
     }""")
