@@ -98,9 +98,8 @@ def clouds(run: Run) -> "Axes":
 
 def _cloud(ax: "Axes", run: Run, step: int, colour: Any) -> None:
     cloud = run.beliefs[step]
-    ax.scatter(
-        *cloud.states.T, s=5, color=colour, alpha=0.6, lw=0, label=f"particles at step {step}"
-    )
+    z, h = cloud.states.T
+    ax.scatter(z, h, s=5, color=colour, alpha=0.6, lw=0, label=f"particles at step {step}")
     hit = cloud.states[_in_obstacle(run, step)]
     ax.plot(*hit.T, "x", ms=3.5, mew=0.7, color=_HIT, label=f"in the obstacle at step {step}")
     if step < run.steps_completed:
