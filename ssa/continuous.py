@@ -95,7 +95,7 @@ class RungeKutta(Guarded):
                 break
             coarse = fine
         else:
-            remedy = "The equation is stiff: replace its fastest states by their steady values"
+            remedy = "Either rate is undefined there, or it is stiff: then drop its fastest modes"
         raise ValueError(
             f"with substeps={self._substeps}, a step of dynamics is not accurate to "
             f"{_TOLERANCE:.0%} near x = {starts[0]}. {remedy}"

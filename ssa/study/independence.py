@@ -11,6 +11,10 @@ _ROUNDING = 1e-9  # of a signal's size: up to here, two numbers are the same
 _SOLVER = 1e-3  # a solver that starts from its last answer repeats itself no better
 
 
+class NotRepeatedError(ValueError):
+    """One seed gave two different runs."""
+
+
 def require_repeat(first: Run, again: Run) -> None:
     """Refuse a loop that has not repeated a run, and name the part at which the two diverge."""
     signals = [*zip(_signals(first), _signals(again), strict=True)]
@@ -18,7 +22,7 @@ def require_repeat(first: Run, again: Run) -> None:
         for (part, one), (_, other) in signals:
             gap = _gap(one, other, step)
             if gap > _SOLVER:
-                raise ValueError(
+                raise NotRepeatedError(
                     f"one seed gave two different runs, so the runs are not independent. At step "
                     f"{step}, {part} gave another answer: it keeps a state from run to run, or "
                     "draws random numbers of its own. Declare a controller's state as "

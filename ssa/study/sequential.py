@@ -105,9 +105,13 @@ class Trial:
             standing.costs[runs:] = [cost]
         standing.counts[block.scenario] = Count(runs + 1, failures + failed)
 
+    def drop(self, name: str) -> None:
+        """Give up on this selector for good, whatever its counts."""
+        self.standings[name].is_dropped = True
+
     def next_block(self) -> Block | None:
         """A block that was cut short is finished first, so an interruption changes no result."""
-        if (block := self._block) is not None:
+        if (block := self._block) is not None and not self.standings[block.name].is_dropped:
             standing = self.standings[block.name]
             if (count := standing.counts[block.scenario]).runs < block.until:
                 return block
@@ -130,8 +134,9 @@ class Trial:
         return found
 
     def _has_passed(self, name: str) -> bool:
-        counts = self.standings[name].counts
-        return counts[0].runs >= self.test.pilot and all(map(self.test.passes, counts))
+        standing = self.standings[name]
+        is_ranked = standing.counts[0].runs >= self.test.pilot and not standing.is_dropped
+        return is_ranked and all(map(self.test.passes, standing.counts))
 
     def _pilot_block(self) -> Block | None:
         for name, standing in self.standings.items():

@@ -59,7 +59,7 @@ def test_the_cheapest_safe_selector_is_certified():
     assert result.cost("safe").value == pytest.approx(-selectors["safe"].u)
     assert result.failures("safe").lower < 0.05 < result.failures("safe").upper
     assert len(selectors["unsafe"].seen) == 16 + 1
-    assert result.runs == sum(len(each.seen) - 1 for each in selectors.values())
+    assert result.runs == sum(len(set(each.seen)) for each in selectors.values())
     assert str(result).endswith(
         "'safe' is certified, with delta = 0.01: at most 20% of its 1-step runs fail."
     )
@@ -70,7 +70,7 @@ def test_no_run_is_used_twice_nor_is_one_of_a_study():
     run({"tested": tested, "other": other})
     ssa.monte_carlo(scenario(), studied, steps=1, runs=50, rng=0, workers=1)
     seen = tested.seen + studied.seen
-    assert len(tested.seen) > 40 and len(set(seen)) == len(seen) - 2  # each call repeats one
+    assert len(tested.seen) > 40 and len(set(seen)) == len(seen) - 3  # a few are repeated
     assert other.seen[:33] == tested.seen[:33]  # the pilots are paired
 
 
@@ -287,6 +287,19 @@ def test_resuming_refuses_a_selector_that_was_edited():
     with pytest.raises(ValueError, match="two different runs") as caught:
         early.resume()
     assert "call calibrate anew" in caught.value.__notes__[-1]
+    assert not caught.value.calibration.certified
+
+
+def test_a_state_that_leaks_slowly_is_never_certified():
+    class Tiring(Push):
+        def select(self, belief, **options):
+            self.u = -9 - (len(self.seen) > 20)
+            return super().select(belief, **options)
+
+    with pytest.raises(ValueError, match="not independent") as caught:
+        run({"only": Tiring(-9)})
+    assert not caught.value.calibration.certified
+    assert not caught.value.calibration.resume().certified
 
 
 def test_progress_shows_the_best_so_far(watch, capsys):
