@@ -67,7 +67,7 @@ def tutorial():
     cells = json.loads((ROOT / "notebooks" / "tutorial.ipynb").read_text("utf-8"))["cells"]
     code = [cell for cell in cells if cell["cell_type"] == "code"]
     shown = ["".join(cell["source"]) for cell in code if not cell["metadata"].get("tags")]
-    return "\n".join(["seed, runs, steps = 0, 3, 40", *shown])
+    return "\n".join(["seed, runs, risk = 0, 3, 0.7", *shown, "print('engine:', selector.engine)"])
 
 
 def site(folder, address=""):
