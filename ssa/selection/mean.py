@@ -45,10 +45,7 @@ class MeanSelector(Guarded):
         self, belief: Particles | Gaussian, *, time: int | None = None, params: Any = None
     ) -> None:
         """Check the model now, and not in the first `select`. There is nothing to compile."""
-        checks.instance("belief", belief, Particles, Gaussian)
-        self.problem.model.check_labels(belief)
-        self.problem.model.input_size(belief, context(step_of(belief, time), params))
-        self._told(belief)
+        self._checked(belief, time, params, None)
 
     def select(
         self,
@@ -60,14 +57,20 @@ class MeanSelector(Guarded):
         previous: Selection | None = None,
     ) -> Selection:
         """The told state and its input. `rng` is taken so that all selectors are called alike."""
-        checks.instance("belief", belief, Particles, Gaussian)
-        model, time = self.problem.model, step_of(belief, time, previous)
-        now = context(time, params)
-        model.check_labels(belief)
-        model.input_size(belief, now)
-        state = self._told(belief)
+        state, time = self._checked(belief, time, params, previous)
+        model, now = self.problem.model, context(time, params)
         control, memory = model.control(state, model.memory_at(time, previous), now)
         return Selection(state, control, memory=memory, time=time)
+
+    def _checked(
+        self, belief: Particles | Gaussian, time: int | None, params: Any, previous: Any
+    ) -> tuple[Array, int]:
+        """The state to tell and the step, once the belief is known to fit the model."""
+        checks.instance("belief", belief, Particles, Gaussian)
+        time = step_of(belief, time, previous)
+        self.problem.model.check_labels(belief)
+        self.problem.model.input_size(belief, context(time, params))
+        return self._told(belief), time
 
     def _told(self, belief: Particles | Gaussian) -> Array:
         return belief.mean.copy()
